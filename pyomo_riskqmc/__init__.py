@@ -1,0 +1,70 @@
+"""Risk-averse two-stage stochastic programs for Pyomo, with valid bounds on the optimality gap.
+
+The names in ``__all__`` are the public interface; the subpackages are private. Each name is
+imported on first use, so that the command line and worker processes start quickly.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "_progress": ["Progress"],
+    "engine.contract": ["Status"],
+    "errors": ["InputError", "RiskQMCError", "RiskQMCWarning", "SolveError"],
+    "inference.gaps": ["Gap", "gap"],
+    "modeling.program": ["Program"],
+    "risk.measure": ["RiskMeasure", "ThresholdForm"],
+    "risk.polyhedral": ["CVaR", "Mean"],
+    "sampling.finite": ["Discrete", "Empirical"],
+    "sampling.law": ["Law"],
+    "sampling.point_sets": ["LatinHypercube", "MonteCarlo", "PointSet", "Sobol"],
+    "sampling.sampler": ["Exact", "Sampler"],
+    "sampling.scenarios": ["Scenarios"],
+    "solving.evaluation": ["Evaluation", "evaluate"],
+    "solving.loading": ["load"],
+    "solving.solution": ["Solution", "solve"],
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+__all__ = sorted(_HOME_OF)
+
+if _TYPE_CHECKING:
+    from ._progress import Progress as Progress
+    from .engine.contract import Status as Status
+    from .errors import InputError as InputError
+    from .errors import RiskQMCError as RiskQMCError
+    from .errors import RiskQMCWarning as RiskQMCWarning
+    from .errors import SolveError as SolveError
+    from .inference.gaps import Gap as Gap
+    from .inference.gaps import gap as gap
+    from .modeling.program import Program as Program
+    from .risk.measure import RiskMeasure as RiskMeasure
+    from .risk.measure import ThresholdForm as ThresholdForm
+    from .risk.polyhedral import CVaR as CVaR
+    from .risk.polyhedral import Mean as Mean
+    from .sampling.finite import Discrete as Discrete
+    from .sampling.finite import Empirical as Empirical
+    from .sampling.law import Law as Law
+    from .sampling.point_sets import LatinHypercube as LatinHypercube
+    from .sampling.point_sets import MonteCarlo as MonteCarlo
+    from .sampling.point_sets import PointSet as PointSet
+    from .sampling.point_sets import Sobol as Sobol
+    from .sampling.sampler import Exact as Exact
+    from .sampling.sampler import Sampler as Sampler
+    from .sampling.scenarios import Scenarios as Scenarios
+    from .solving.evaluation import Evaluation as Evaluation
+    from .solving.evaluation import evaluate as evaluate
+    from .solving.loading import load as load
+    from .solving.solution import Solution as Solution
+    from .solving.solution import solve as solve
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOME_OF:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(_import_module(f"{__name__}.{_HOME_OF[name]}"), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

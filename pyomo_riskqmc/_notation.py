@@ -1,0 +1,114 @@
+"""The text form of risk measures and samplers: names, calls, sums and multiples.
+
+Python's parser builds the tree. Nothing is executed: only the nodes handled below have a meaning.
+"""
+
+import ast
+import inspect
+import operator
+import reprlib
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from .errors import InputError
+
+MAX_LENGTH = 2000
+MAX_DEPTH = 100
+
+_OPERATORS = {ast.Add: operator.add, ast.Mult: operator.mul, ast.Div: operator.truediv}
+_TRUTH = {"true": True, "false": False}
+
+
+def number_text(value: float) -> str:
+    """The shortest text that reads back as `value`.
+
+    >>> number_text(2.0), number_text(0.1)
+    ('2', '0.1')
+    """
+    return repr(float(value)).removesuffix(".0")
+
+
+@dataclass(frozen=True)
+class Notation:
+    """A language whose words are `names` and whose sentences stand for a `result`."""
+
+    kind: str
+    result: type
+    names: Mapping[str, Callable[..., Any]]
+    example: str
+
+    def read(self, given: object) -> Any:
+        """Return `given` if it is a `result` already, or else what its text stands for."""
+        if isinstance(given, self.result):
+            return given
+        if isinstance(given, type) and issubclass(given, self.result):
+            raise InputError(f"The {self.kind} is a class. Call it: {given.__name__}(...).")
+        if not isinstance(given, str):
+            raise InputError(
+                f"The {self.kind} must be a {self.result.__name__} or text such as "
+                f"{self.example!r}, got {reprlib.repr(given)}."
+            )
+        if len(given) > MAX_LENGTH:
+            raise InputError(f"The {self.kind} has over {MAX_LENGTH} characters, the limit.")
+        try:
+            found = self._meaning(self._tree(given), depth=0)
+            if not isinstance(found, self.result):
+                raise self._malformed()
+        except InputError as error:
+            shown = given if len(given) <= 80 else given[:77] + "..."
+            raise InputError(f"Cannot read the {self.kind} {shown!r}: {error}") from None
+        return found
+
+    def _malformed(self) -> InputError:
+        return InputError(f"write it like {self.example!r}.")
+
+    def _tree(self, text: str) -> ast.expr:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return ast.parse(" ".join(text.lower().split()), mode="eval").body
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            raise self._malformed() from None
+
+    def _meaning(self, node: ast.expr, depth: int) -> Any:
+        if depth > MAX_DEPTH:
+            raise InputError(f"it is nested over {MAX_DEPTH} deep, the limit.")
+        match node:
+            case ast.Constant(value=int() | float() as value):
+                return value
+            case ast.Name(id=name) if name in _TRUTH:
+                return _TRUTH[name]
+            case ast.Name(id=name):
+                return self._call(name, [], {})
+            case ast.Call(func=ast.Name(id=name), args=args, keywords=keywords):
+                return self._call(
+                    name,
+                    [self._meaning(arg, depth + 1) for arg in args],
+                    {str(word.arg): self._meaning(word.value, depth + 1) for word in keywords},
+                )
+            case ast.UnaryOp(op=ast.USub(), operand=operand):
+                return self._apply(operator.mul, -1, self._meaning(operand, depth + 1))
+            case ast.BinOp(left=left, op=ast.Sub(), right=right):
+                negated = ast.UnaryOp(ast.USub(), right)
+                return self._meaning(ast.BinOp(left, ast.Add(), negated), depth)
+            case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
+                sides = self._meaning(left, depth + 1), self._meaning(right, depth + 1)
+                return self._apply(_OPERATORS[type(op)], *sides)
+        raise self._malformed()
+
+    def _apply(self, operation: Callable[[Any, Any], Any], left: Any, right: Any) -> Any:
+        try:
+            return operation(left, right)
+        except (TypeError, ArithmeticError):
+            raise self._malformed() from None
+
+    def _call(self, name: str, args: list[Any], keywords: dict[str, Any]) -> Any:
+        if name not in self.names:
+            raise InputError(f"{name!r} is unknown. The names are {', '.join(self.names)}.")
+        signature = inspect.signature(self.names[name])
+        try:
+            signature.bind(*args, **keywords)
+        except TypeError as error:
+            raise InputError(f"{error} in {name}({', '.join(signature.parameters)}).") from None
+        return self.names[name](*args, **keywords)

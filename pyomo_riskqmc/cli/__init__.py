@@ -1,0 +1,1 @@
+"""The ``riskqmc`` command. Nothing heavy is imported until a command runs."""

@@ -1,0 +1,64 @@
+"""Parsing the command line, and turning errors into messages and exit codes."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from .. import __version__
+from ..errors import InputError, RiskQMCError, RiskQMCWarning
+from . import solve_command
+
+DESCRIPTION = "Risk-averse plans for two-stage stochastic programs, with a bound on their gap."
+_COMMANDS = [solve_command]
+
+
+def add_commands(parser: argparse.ArgumentParser) -> None:
+    """Give a parser the subcommands."""
+    parser.add_argument("--version", action="version", version=f"pyomo-riskqmc {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for command in _COMMANDS:
+        command.add_to(commands)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit code."""
+    parser = argparse.ArgumentParser(prog="riskqmc", description=DESCRIPTION)
+    add_commands(parser)
+    return execute(parser.parse_args(argv))
+
+
+def execute(options: argparse.Namespace) -> int:
+    """Run parsed options. The exit code is 2 for bad input, and 1 for a solve that failed."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", RiskQMCWarning)
+        warnings.showwarning = _WarningPrinter()
+        try:
+            code: int = options.run(options)
+            sys.stdout.flush()
+        except RiskQMCError as error:
+            print(f"riskqmc: error: {error}", file=sys.stderr)
+            return 2 if isinstance(error, InputError) else 1
+        except MemoryError:
+            print("riskqmc: error: out of memory. Use fewer scenarios or workers.", file=sys.stderr)
+            return 1
+        except KeyboardInterrupt:
+            print("riskqmc: interrupted", file=sys.stderr)
+            return 130
+        except BrokenPipeError:  # As under `| head`. Python would complain again at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
+    return code
+
+
+class _WarningPrinter:
+    """Prints each warning once, without the place in the source."""
+
+    def __init__(self) -> None:
+        self._seen: set[str] = set()
+
+    def __call__(self, message: Warning | str, *place: object, **more: object) -> None:
+        if str(message) not in self._seen:
+            self._seen.add(str(message))
+            print(f"riskqmc: warning: {message}", file=sys.stderr)

@@ -1,0 +1,66 @@
+"""What a command writes where: results to standard output, everything else to standard error."""
+
+import json
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from typing import Any
+
+from .._progress import Listener, Progress, silent
+
+_KNOWN = "{desc:<13} {bar} {n}/{total} [{elapsed}<{remaining}]"
+_OPEN = "{desc:<13} pass {n}{postfix} [{elapsed}]"
+
+
+@contextmanager
+def progress_bars() -> Iterator[Listener]:
+    """A listener that draws one bar at a time, if standard error is a terminal."""
+    if not sys.stderr.isatty():
+        yield silent
+        return
+    from tqdm import tqdm
+
+    bars: dict[str, Any] = {}
+
+    def close() -> None:
+        while bars:
+            bars.popitem()[1].close()
+
+    def draw(progress: Progress) -> None:
+        if progress.task not in bars:
+            close()
+            layout = _KNOWN if progress.total else _OPEN
+            bars[progress.task] = tqdm(
+                desc=progress.task, total=progress.total, leave=False, bar_format=layout, miniters=0
+            )
+        bar = bars[progress.task]
+        bar.set_postfix_str(progress.note, refresh=False)
+        bar.update(progress.done - bar.n)
+        if progress.done == progress.total:
+            close()
+
+    try:
+        yield draw
+    finally:
+        close()
+
+
+@contextmanager
+def chatter_to_stderr() -> Iterator[None]:
+    """Keep what a user's model prints, from Python or below it, out of the results."""
+    sys.stdout.flush()
+    original = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(original, 1)
+        os.close(original)
+
+
+def print_json(result: dict[str, Any]) -> None:
+    """Print one strict JSON object."""
+    print(json.dumps(result, indent=2, allow_nan=False))

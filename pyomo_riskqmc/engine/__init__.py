@@ -1,0 +1,1 @@
+"""The matrix form of a two-stage program, and its solvers. Everything here minimises."""

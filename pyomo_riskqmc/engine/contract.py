@@ -1,0 +1,130 @@
+"""What a back end offers. Solving, inference and studies see nothing else of it.
+
+Everything here minimises: the callers convert from and to the model's own sense.
+"""
+
+import math
+import time
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Protocol
+
+from .._checks import Array
+from .._progress import Listener, silent
+from ..risk.measure import RiskMeasure
+from ..sampling.scenarios import Scenarios
+
+METHODS = ("auto", "extensive", "decomposition")
+
+
+class Status(StrEnum):
+    """How a solve ended. Its two bounds hold whatever the status."""
+
+    OPTIMAL = "optimal"
+    """The bounds meet within the tolerance."""
+    TIME_LIMIT = "time_limit"
+    """Time ran out first."""
+    STALLED = "stalled"
+    """Round-off kept the bounds further apart than the tolerance."""
+    INFEASIBLE = "infeasible"
+    """No plan has feasible recourse in every scenario."""
+    UNBOUNDED = "unbounded"
+    """The objective can be made as good as one likes."""
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How a solve should go about its work, and when it may stop.
+
+    `deadline` is a reading of `time.monotonic`.
+    """
+
+    method: str = "auto"
+    tolerance: float = 1e-6
+    deadline: float = math.inf
+    progress: Listener = field(default=silent, compare=False)
+
+    def slack(self, upper: float) -> float:
+        """How far below `upper` the lower bound may stay."""
+        return self.tolerance * max(1.0, abs(upper))
+
+    def closed(self, lower: float, upper: float) -> bool:
+        """Whether the bounds meet."""
+        return math.isfinite(upper) and upper - lower <= self.slack(upper)
+
+    def expired(self) -> bool:
+        """Whether time is up."""
+        return time.monotonic() >= self.deadline
+
+
+@dataclass(frozen=True)
+class Solved:
+    """The best plan found, if any. Its risk is at most `upper`, and no plan's is below `lower`."""
+
+    status: Status
+    plan: Array | None
+    upper: float
+    lower: float
+    method: str
+    message: str = ""
+
+    @classmethod
+    def between(
+        cls, lower: float, upper: float, plan: Array | None, method: str, effort: Effort
+    ) -> "Solved":
+        """The result of a solve that ended with these bounds."""
+        status = Status.TIME_LIMIT if effort.expired() else Status.STALLED
+        status = Status.OPTIMAL if effort.closed(lower, upper) else status
+        return cls(status, plan if upper < math.inf else None, upper, min(lower, upper), method)
+
+    @classmethod
+    def infeasible(cls, method: str, message: str = "") -> "Solved":
+        """The result for a problem without a feasible plan."""
+        return cls(Status.INFEASIBLE, None, math.inf, math.inf, method, message)
+
+    @classmethod
+    def unbounded(cls, method: str, message: str = "") -> "Solved":
+        """The result for a problem without a finite optimum."""
+        return cls(Status.UNBOUNDED, None, -math.inf, -math.inf, method, message)
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """A plan's total cost in each scenario: inf where recourse is infeasible, -inf if unbounded.
+
+    `fault` describes one infeasible scenario, with its values and its constraints.
+    """
+
+    costs: Array
+    fault: str = ""
+
+
+class SampledProblem(Protocol):
+    """A program on fixed scenarios. It may carry what one call learned into the next."""
+
+    def evaluate(self, plan: Array) -> Outcomes:
+        """Optimise the recourse in every scenario."""
+
+    def solve(self, risk: RiskMeasure, effort: Effort, start: Array | None = None) -> Solved:
+        """Minimise the risk over all plans. `start` is a hint."""
+
+
+class Backend(Protocol):
+    """A program in a form that can be solved. It pickles, so that workers can have it."""
+
+    @property
+    def plan_names(self) -> tuple[str, ...]:
+        """The first-stage variables, in the order of a plan's entries."""
+
+    @property
+    def certain_constraints(self) -> bool:
+        """Whether a plan that is feasible in one scenario is known to be feasible in all."""
+
+    def fixed_values(self) -> dict[str, float]:
+        """The first-stage variables that have only one possible value."""
+
+    def checked_plan(self, plan: Array) -> Array:
+        """The plan without round-off at its bounds. Refuses one that breaks a first-stage rule."""
+
+    def sampled(self, scenarios: Scenarios) -> SampledProblem:
+        """The program on these scenarios."""

@@ -1,0 +1,95 @@
+"""What is wrong with a plan, or with a program that has none, in the model's own names."""
+
+import math
+import time
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from .._checks import Array
+from ..errors import InputError, SolveError, listing
+from ..risk.polyhedral import Mean
+from . import highs
+from .contract import Effort
+from .decomposition import GRACE_SECONDS
+from .form import MatrixForm, Vector
+from .recourse import Recourse
+from .region import Region
+from .sample import Sample
+from .search import Search
+
+_TOLERANCE = 1e-6
+
+
+def checked_plan(form: MatrixForm, plan: Array) -> Array:
+    """The plan without round-off at its bounds. Refuses one that breaks a first-stage rule."""
+    columns, rules = form.plan, form.rules
+    lower, upper = columns.lower.base, columns.upper.base
+    tidy = np.clip(np.where(columns.integer, np.round(plan), plan), lower, upper)
+    allowed = np.where(columns.integer, 10 * _TOLERANCE, _TOLERANCE * (1 + np.abs(tidy)))
+    if (moved := np.abs(tidy - plan) > allowed).any():
+        at = int(moved.argmax())
+        rule = f"must be in [{lower[at]:g}, {upper[at]:g}]"
+        if lower[at] == upper[at]:
+            rule = f"is fixed at {lower[at]:g}"
+        elif lower[at] <= plan[at] <= upper[at]:
+            rule = "must be a whole number"
+        raise InputError(f"The plan sets {columns.names[at]} to {plan[at]:.10g}, but it {rule}.")
+    activity = rules.on_plan.base @ tidy
+    excess = np.maximum(rules.lower.base - activity, activity - rules.upper.base)
+    if (broken := excess > _TOLERANCE * (1 + abs(rules.on_plan.base) @ np.abs(tidy))).any():
+        at = int(broken.argmax())
+        raise InputError(
+            f"The plan breaks the first-stage constraint {rules.names[at]} by {excess[at]:.6g}."
+        )
+    return np.asarray(tidy + 0.0)
+
+
+def explain_infeasible(sample: Sample, deadline: float) -> str:
+    """The likely cause of a sampled problem having no feasible plan."""
+    if names := _conflicting_rules(sample.form):
+        return f"The first stage has no solution: {listing(names)} cannot be met."
+    with suppress(highs.OutOfTime, SolveError):
+        if cause := _failing_scenario(sample, max(deadline, time.monotonic()) + GRACE_SECONDS):
+            return (
+                f"No plan has feasible recourse in every scenario. In {cause}. Let the recourse "
+                "fall short at a price, widen the first stage, or use laws without such values."
+            )
+    if sample.form.plan.integer.any() or sample.form.recourse.integer.any():
+        return "No plan is feasible in every scenario with the integer variables whole."
+    return "No plan has feasible recourse in every scenario."
+
+
+def _conflicting_rules(form: MatrixForm) -> list[str]:
+    """The rules that hold each other back when their total violation is least."""
+    rules, (lower, upper) = form.rules, Region(form).bounds
+    if (lower > upper).any():
+        return [f"the bounds of {form.plan.names[at]}" for at in np.flatnonzero(lower > upper)]
+    if (crossed := rules.lower.base > rules.upper.base).any() or not len(rules):
+        return [rules.names[at] for at in np.flatnonzero(crossed)]
+    identity, slack = sparse.eye_array(len(rules)), np.zeros(2 * len(rules))
+    solver = highs.Problem(
+        np.concatenate([np.zeros(len(lower)), slack + 1]),
+        (np.concatenate([lower, slack]), np.concatenate([upper, slack + math.inf])),
+        sparse.hstack([rules.on_plan.base, identity, -identity]),
+        (rules.lower.base, rules.upper.base),
+    ).load()
+    if highs.run(solver) != highs.Ending.kOptimal or solver.getObjectiveValue() < 1e-7:
+        return []
+    return [rules.names[at] for at in np.flatnonzero(np.abs(solver.getSolution().row_dual) > 1e-9)]
+
+
+def _failing_scenario(sample: Sample, deadline: float) -> str:
+    """The scenario behind the cut that left no plan, found without costs or integer variables."""
+    form = sample.form.relaxed()
+    free: Vector = form.recourse.cost.zeroed()
+    sample = sample.under(replace(form, recourse=replace(form.recourse, cost=free)))
+    region = Region(sample.form)
+    search = Search(sample, Mean(), Recourse(sample), region, Effort(deadline=deadline))
+    start = region.nearest(np.zeros(len(form.plan)), region.bounds, deadline)
+    if start is None or search.feasible_point(start, region.bounds):
+        return ""
+    cut = region.decisive_cut(deadline)
+    return f"{sample.describe(cut.scenario)}, {cut.blame()}"

@@ -1,0 +1,169 @@
+"""The matrix form of a linear two-stage program. It holds no Pyomo object, and it pickles.
+
+    minimise    risk of  constant + plan.cost @ x + recourse.cost @ y
+    subject to  rules.lower <= rules.on_plan @ x <= rules.upper
+                links.lower <= links.on_plan @ x + links.on_recourse @ y <= links.upper
+
+The rules and the plan's bounds are certain. Any other number may be random: a column of the
+table that `formulas` computes from the scenario values.
+"""
+
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from .._checks import Array, Indices, Mask
+from .formulas import Formulas
+
+# HiGHS refuses larger matrix entries, and soon after takes bounds and costs for infinite.
+LARGEST_ENTRY = 1e15
+
+
+@dataclass(frozen=True)
+class Vector:
+    """`base`, plus column ``entry[i]`` of the table at position ``at[i]``, where `base` is 0."""
+
+    base: Array
+    at: Indices
+    entry: Indices
+
+    def realised(self, table: Array) -> Array:
+        """The vector in every scenario, one row each."""
+        rows = np.tile(self.base, (len(table), 1))
+        rows[:, self.at] = table[:, self.entry]
+        return rows
+
+    def zeroed(self) -> "Vector":
+        """The same vector with every finite number, random or not, set to 0."""
+        return Vector(np.where(np.isinf(self.base), self.base, 0.0), self.at[:0], self.entry[:0])
+
+    def followed_by(self, other: "Vector") -> "Vector":
+        """The two vectors end to end."""
+        return Vector(
+            np.concatenate([self.base, other.base]),
+            np.concatenate([self.at, other.at + len(self.base)]),
+            np.concatenate([self.entry, other.entry]),
+        )
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """`base`, plus column ``entry[i]`` of the table at ``(rows[i], columns[i])``, where it is 0."""
+
+    base: sparse.csr_array
+    rows: Indices
+    columns: Indices
+    entry: Indices
+
+    @property
+    def size(self) -> int:
+        """The number of entries that are not always 0."""
+        return int(self.base.nnz) + len(self.entry)
+
+    def stacked(self, table: Array, *, diagonal: bool = False) -> sparse.coo_array:
+        """The matrix in every scenario, one below the other, or along the diagonal."""
+        certain, (height, width) = self.base.tocoo(), self.base.shape
+        block = np.arange(len(table))[:, None]
+        rows = np.concatenate([certain.row, self.rows]) + block * height
+        columns = np.concatenate([certain.col, self.columns]) + block * width * diagonal
+        data = np.hstack([np.tile(certain.data, (len(table), 1)), table[:, self.entry]])
+        shape = (height * len(table), width * len(table) if diagonal else width)
+        return sparse.coo_array((data.ravel(), (rows.ravel(), columns.ravel())), shape=shape)
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The variables of one stage."""
+
+    names: tuple[str, ...]
+    lower: Vector
+    upper: Vector
+    cost: Vector
+    integer: Mask
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The constraints of one stage."""
+
+    names: tuple[str, ...]
+    lower: Vector
+    upper: Vector
+    on_plan: Matrix
+    on_recourse: Matrix
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+
+@dataclass(frozen=True)
+class MatrixForm:
+    """A compiled program. `value_names` name the columns of the scenario values."""
+
+    plan: Columns
+    recourse: Columns
+    rules: Rows
+    links: Rows
+    constant: Vector
+    formulas: Formulas
+    value_names: tuple[str, ...]
+
+    @property
+    def fixed_recourse(self) -> bool:
+        """Whether the recourse matrix and costs are certain, so that scenarios share duals."""
+        return not len(self.links.on_recourse.entry) and not len(self.recourse.cost.entry)
+
+    @property
+    def certain_constraints(self) -> bool:
+        """Whether only costs are random, so that a plan feasible once is feasible always."""
+        links, recourse = self.links, self.recourse
+        parts: list[Vector | Matrix] = [links.lower, links.upper, links.on_plan, links.on_recourse]
+        return not any(len(part.entry) for part in [*parts, recourse.lower, recourse.upper])
+
+    @property
+    def scenario_size(self) -> int:
+        """The columns, rows and entries that each scenario adds to the extensive form."""
+        links = self.links
+        entries = links.on_plan.size + links.on_recourse.size + len(self.plan.cost.entry)
+        return 1 + len(self.recourse) + len(links) + entries
+
+    def relaxed(self) -> "MatrixForm":
+        """The program with continuous variables only."""
+        return replace(
+            self,
+            plan=replace(self.plan, integer=np.zeros_like(self.plan.integer)),
+            recourse=replace(self.recourse, integer=np.zeros_like(self.recourse.integer)),
+        )
+
+    def recession(self, reach: Array) -> "MatrixForm":
+        """The program over directions in which a plan can move for ever, cut off at `reach`.
+
+        A feasible program is unbounded exactly if this one has a negative optimum.
+        """
+        form = self.relaxed()
+        plan = _homogeneous(form.plan)
+        plan = replace(
+            plan,
+            lower=replace(plan.lower, base=np.maximum(plan.lower.base, -reach)),
+            upper=replace(plan.upper, base=np.minimum(plan.upper.base, reach)),
+        )
+        return replace(
+            form,
+            plan=plan,
+            recourse=_homogeneous(form.recourse),
+            rules=_homogeneous(form.rules),
+            links=_homogeneous(form.links),
+            constant=form.constant.zeroed(),
+        )
+
+
+_Bounded = TypeVar("_Bounded", Columns, Rows)
+
+
+def _homogeneous(part: _Bounded) -> _Bounded:
+    return replace(part, lower=part.lower.zeroed(), upper=part.upper.zeroed())

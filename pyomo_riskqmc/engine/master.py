@@ -1,0 +1,174 @@
+"""The master problem: the lowest risk that the cuts so far allow."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .._checks import Array, Mask
+from . import highs
+from .aggregation import Aggregation, Cuts
+from .region import TIGHT, Box, Region
+
+_IDLE_SOLVES = 8
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A master's plan, and its bound on the risk of all plans in the box it was given."""
+
+    plan: Array
+    bound: float
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """HiGHS sees ``(plan - origin) / sizes`` and ``(cost - level) / unit``.
+
+    Its tolerances are absolute, so they would mean nothing on costs of 1e8 or 1e-4.
+    """
+
+    origin: Array
+    sizes: Array
+    level: float
+    unit: float
+
+    def suits(self, plan: Array, risk: float) -> bool:
+        """Whether the neighbourhood of this plan is resolved well enough."""
+        distance = (np.abs(plan - self.origin) / self.sizes).max(initial=0)
+        return bool(distance < 1e9 and 1e-2 < unit_for(risk) / self.unit < 1e9)
+
+
+def unit_for(risk: float) -> float:
+    """The unit of cost in which HiGHS's tolerances lie well below ours."""
+    return 1e-2 * max(1.0, abs(risk))
+
+
+class Master:
+    """A linear program over the plan, the thresholds and the estimates, kept warm between solves.
+
+    The risk of a plan is ``price @ plan + constant + shares @ estimates``.
+    """
+
+    def __init__(
+        self,
+        region: Region,
+        aggregation: Aggregation,
+        price: Array,
+        constant: float,
+        scaling: Scaling,
+    ) -> None:
+        self._region, self.scaling = region, scaling
+        self._width = len(price)
+        self._first_estimate = self._width + aggregation.threshold_count
+        shares = aggregation.shares
+        thresholds = np.zeros(aggregation.threshold_count)
+        self._cost = np.concatenate([price * scaling.sizes / scaling.unit, thresholds, shares])
+        self._offset = constant + float(price @ scaling.origin) + scaling.level * shares.sum()
+        free = np.full(len(self._cost), np.inf)
+        empty = sparse.csr_array((0, len(free)))
+        problem = highs.Problem(self._cost, (-free, free), empty, (free[:0], free[:0]))
+        self._solver = problem.load(presolve="off", **TIGHT)
+        self._region_rows = 0
+        self._idle = np.empty(0)  # Solves since each row last bound; -inf for a permanent row.
+        self._point: Array | None = None
+        self._duals = np.empty(0)
+        self.follow_region()
+
+    def follow_region(self) -> None:
+        """Take in the region's rows that are new."""
+        matrix, lower, upper = (part[self._region_rows :] for part in self._region.rows())
+        self._region_rows += len(lower)
+        shift = matrix @ self.scaling.origin
+        matrix = sparse.csr_array(matrix * self.scaling.sizes)
+        self._add_rows(matrix, lower - shift, upper - shift, idle=-np.inf)
+
+    def add(self, cuts: Cuts) -> int:
+        """Add the cuts that the last solution breaks, and return how many those are."""
+        scaling, count = self.scaling, len(cuts.values)
+        on_plan = cuts.on_plan * (scaling.sizes / scaling.unit)
+        levels = cuts.values + cuts.on_plan @ (scaling.origin - cuts.plan)
+        levels += cuts.on_thresholds @ (scaling.level - cuts.thresholds)
+        lower = (levels - scaling.level) / scaling.unit
+        rows = np.hstack([-on_plan, -cuts.on_thresholds, np.eye(count)])
+        if self._point is not None:
+            broken = rows @ self._point < lower - 2e-9
+            rows, lower = rows[broken], lower[broken]
+        self._add_rows(sparse.csr_array(rows), lower, np.full(len(lower), np.inf), idle=0)
+        return len(lower)
+
+    def _add_rows(self, rows: sparse.csr_array, lower: Array, upper: Array, idle: float) -> None:
+        if len(lower):
+            arrays = rows.indptr, rows.indices, rows.data
+            highs.require(self._solver.addRows(len(lower), lower, upper, rows.nnz, *arrays))
+            self._idle = np.concatenate([self._idle, np.full(len(lower), idle)])
+
+    def solve(self, box: Box) -> Proposal | None:
+        """The best plan in the box: None if there is none, with a bound of -inf if unbounded."""
+        scaling, solver = self.scaling, self._solver
+        lower, upper = ((side - scaling.origin) / scaling.sizes for side in box)
+        columns = np.arange(self._width, dtype=np.int32)
+        highs.require(solver.changeColsBounds(self._width, columns, lower, upper))
+        self._point = None
+        ending = highs.run(solver)
+        if ending != highs.Ending.kOptimal and np.isfinite(upper - lower).all():
+            solver.clearSolver()  # A warm start may fail where a cold one does not.
+            ending = highs.run(solver)
+        if ending == highs.Ending.kInfeasible:
+            return None
+        if ending != highs.Ending.kOptimal:
+            return Proposal(scaling.origin, -math.inf)
+        solution = solver.getSolution()
+        self._point, self._duals = np.array(solution.col_value), np.array(solution.row_dual)
+        self._idle = np.where(self._duals != 0, np.minimum(self._idle, 0), self._idle + 1)
+        plan = self._region.tidied(scaling.origin + scaling.sizes * self._point[: self._width], box)
+        return Proposal(plan, self._offset + scaling.unit * solver.getObjectiveValue())
+
+    def prune(self) -> None:
+        """Drop the cuts that have long been idle."""
+        stale = self._idle > _IDLE_SOLVES
+        if not stale.any():
+            return
+        basic = self._solver.getBasicVariables()[1]
+        slack = np.zeros(len(stale), bool)
+        slack[-1 - basic[basic < 0]] = True  # Dropping any other row would lose the warm start.
+        rows = np.flatnonzero(stale & slack).astype(np.int32)
+        highs.require(self._solver.deleteRows(len(rows), rows))
+        self._idle = np.delete(self._idle, rows)
+
+    def keep_binding(self) -> None:
+        """Make the cuts that proved the last bound permanent, so that it stays proved."""
+        self._idle[self._idle == 0] = -np.inf
+
+    def solve_integer(self, integer: Mask, slack: float, deadline: float) -> Proposal | None:
+        """The best plan with whole values, to within `slack`. At the deadline only its bound holds.
+
+        The scaling must leave the integer variables whole.
+        """
+        scaling, model = self.scaling, self._solver.getLp()
+        free = np.full(len(self._cost) - self._width, np.inf)
+        lower, upper = ((side - scaling.origin) / scaling.sizes for side in self._region.bounds)
+        entries = model.a_matrix_
+        layout = sparse.csc_array if entries.format_.name == "kColwise" else sparse.csr_array
+        arrays = entries.value_, entries.index_, entries.start_
+        solver = highs.Problem(
+            self._cost,
+            (np.concatenate([lower, -free]), np.concatenate([upper, free])),
+            layout(arrays, shape=(model.num_row_, model.num_col_)),
+            (np.array(model.row_lower_), np.array(model.row_upper_)),
+            np.concatenate([integer, np.zeros(len(free), bool)]),
+        ).load(mip_rel_gap=0.0, mip_abs_gap=slack / scaling.unit, mip_feasibility_tolerance=1e-7)
+        highs.limit_time(solver, deadline)
+        with highs.interruptible(solver):
+            ending = highs.run_decisively(solver, self._cost)
+        self._point = None
+        if ending == highs.Ending.kInfeasible:
+            return None
+        if ending == highs.Ending.kUnbounded:
+            return Proposal(scaling.origin, -math.inf)
+        scaled = np.array(solver.getSolution().col_value[: self._width])
+        plan = self._region.tidied(
+            scaling.origin + scaling.sizes * scaled, self._region.bounds, integer
+        )
+        return Proposal(plan, self._offset + scaling.unit * solver.getInfo().mip_dual_bound)

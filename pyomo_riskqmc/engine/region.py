@@ -1,0 +1,88 @@
+"""The plans that are not yet known to be infeasible: the first stage, and the feasibility cuts."""
+
+from bisect import bisect_left
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._checks import Array, Mask
+from . import highs
+from .feasibility import FeasibilityCut
+from .form import MatrixForm
+
+Box = tuple[Array, Array]
+TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+
+
+class Region:
+    """A polyhedron of plans, which shrinks as cuts are added."""
+
+    def __init__(self, form: MatrixForm) -> None:
+        self._rules = form.rules
+        self.integer = form.plan.integer
+        lower, upper = form.plan.lower.base, form.plan.upper.base
+        self.bounds: Box = (
+            np.where(self.integer, np.ceil(lower - 1e-9), lower),
+            np.where(self.integer, np.floor(upper + 1e-9), upper),
+        )
+        self.cuts: list[FeasibilityCut] = []
+
+    def add(self, cuts: list[FeasibilityCut]) -> int:
+        """Take in cuts, and return how many of them are new."""
+        known = {(cut.gradient.tobytes(), cut.limit): cut for cut in [*self.cuts, *cuts]}
+        before, self.cuts = len(self.cuts), list(known.values())
+        return len(self.cuts) - before
+
+    def rows(self) -> tuple[Any, Array, Array]:
+        """The matrix of the rules and then the cuts, with its lower and upper limits."""
+        matrix, rules = self._rules.on_plan.base, self._rules
+        if self.cuts:
+            gradients = sparse.csr_array(np.array([cut.gradient for cut in self.cuts]))
+            matrix = sparse.vstack([matrix, gradients], format="csr")
+        lower = np.concatenate([rules.lower.base, np.full(len(self.cuts), -np.inf)])
+        return matrix, lower, np.concatenate([rules.upper.base, [cut.limit for cut in self.cuts]])
+
+    def tidied(self, plan: Array, box: Box, integer: Mask | None = None) -> Array:
+        """A solver's plan without the round-off that takes it past a bound or off an integer."""
+        whole = plan if integer is None else np.where(integer, np.round(plan), plan)
+        return np.clip(whole, *box) + 0.0
+
+    def nearest(
+        self, target: Array, box: Box, deadline: float, integer: Mask | None = None
+    ) -> Array | None:
+        """The plan in the region and the box with the least total distance to `target`, if any."""
+        matrix, lower, upper = self.rows()
+        width, identity = len(target), sparse.eye_array(len(target))
+        if not width:
+            return target if (lower <= 1e-7).all() and (upper >= -1e-7).all() else None
+        spare = np.zeros(2 * width)
+        cost = np.concatenate([np.zeros(width), spare + 1])
+        solver = highs.Problem(
+            cost,
+            (np.concatenate([box[0], spare]), np.concatenate([box[1], spare + np.inf])),
+            sparse.block_array([[matrix, None, None], [identity, identity, -identity]]),
+            (np.concatenate([lower, target]), np.concatenate([upper, target])),
+            None if integer is None else np.concatenate([integer, spare]),
+        ).load(mip_rel_gap=0.5, mip_feasibility_tolerance=1e-7)
+        highs.limit_time(solver, deadline)
+        with highs.interruptible(solver):
+            ending = highs.run(solver)
+        if ending == highs.Ending.kTimeLimit:
+            raise highs.OutOfTime
+        if ending in highs.NO_OPTIMUM:
+            return None
+        return self.tidied(np.array(solver.getSolution().col_value[:width]), box, integer)
+
+    def decisive_cut(self, deadline: float) -> FeasibilityCut:
+        """In a region that its cuts have emptied, the first cut after which no plan was left."""
+        cuts, origin = self.cuts, np.zeros(len(self.integer))
+
+        def empty_with(count: int) -> bool:
+            self.cuts = cuts[: count + 1]
+            return self.nearest(origin, self.bounds, deadline) is None
+
+        try:
+            return cuts[bisect_left(range(len(cuts) - 1), True, key=empty_with)]
+        finally:
+            self.cuts = cuts

@@ -1,0 +1,39 @@
+"""The errors and the warning that the library raises."""
+
+import inspect
+import warnings
+from collections.abc import Sequence
+
+
+class RiskQMCError(Exception):
+    """The base of every error that the library raises."""
+
+
+class InputError(RiskQMCError, ValueError):
+    """A model, file or argument breaks a rule. The command line exits with 2."""
+
+
+class SolveError(RiskQMCError):
+    """A solver or a worker failed on valid input. The command line exits with 1."""
+
+
+class RiskQMCWarning(UserWarning):
+    """A doubt about a result that is nevertheless returned."""
+
+
+def warn(message: str) -> None:
+    """Issue a `RiskQMCWarning` that points at the first caller outside the library."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RiskQMCWarning, stacklevel=level)
+
+
+def listing(names: Sequence[object], most: int = 5) -> str:
+    """Join names for a message, and count those left out.
+
+    >>> listing("abcd", most=2)
+    'a, b and 2 more'
+    """
+    shown = ", ".join(str(name) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"

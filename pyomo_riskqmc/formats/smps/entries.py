@@ -1,0 +1,72 @@
+"""The numbers of a core file that a stoch file can make random."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from .core import Core
+from .lines import Line, is_number
+
+_BOUND_KINDS = {"UP": "upper", "LO": "lower", "FX": "fixed"}
+
+
+class Entry(NamedTuple):
+    """One number: its kind, and the column and row that it belongs to, as far as they apply."""
+
+    kind: str
+    key: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return f"{self.kind}[{','.join(self.key)}]"
+
+    def in_core(self, core: Core) -> float:
+        """Its value in the core, where an absent entry is 0."""
+        if self.kind in ("rhs", "range"):
+            return (core.rhs if self.kind == "rhs" else core.ranges).get(self.key[0], 0.0)
+        column = core.columns[self.key[0]]
+        if self.kind == "coefficient":
+            return column.entries.get(self.key[1], 0.0)
+        return column.upper if self.kind == "upper" else column.lower or 0.0
+
+    def unchanged(self, core: Core, mode: str) -> float:
+        """The number that leaves the core as it is, under REPLACE, ADD or MULTIPLY."""
+        return {"ADD": 0.0, "MULTIPLY": 1.0}.get(mode, self.in_core(core))
+
+
+def leading_entry(line: Line, core: Core) -> tuple[Entry, int]:
+    """The entry that a line starts with, and the position of the number that follows it."""
+    fields = line.fields
+    if len(fields) >= 4 and line.word(0) in _BOUND_KINDS and is_number(fields[3]):
+        as_column = fields[0] in core.columns and fields[1] in core.rows and is_number(fields[2])
+        if not as_column:
+            return Entry(_BOUND_KINDS[line.word(0)], (core.column(line, fields[2]),)), 3
+    line.expect(range(3, 7), "a column, a row and a number")
+    return _entry(line, core, fields[1]), 2
+
+
+def valued_entries(line: Line, core: Core) -> Iterator[tuple[Entry, float]]:
+    """The one or two entries on a line of a block or a scenario, with their numbers."""
+    entry, position = leading_entry(line, core)
+    line.expect([3, 5] if position == 2 else [4], "one or two entries, each with its number")
+    yield entry, line.value(position)
+    if len(line.fields) == 5:
+        yield _entry(line, core, line.fields[3]), line.value(4)
+
+
+def _entry(line: Line, core: Core, row: str) -> Entry:
+    name, word = line.fields[0], line.word(0)
+    if core.rows[core.row(line, row)] == "N" and row != core.objective:
+        raise line.error(f"the row {row} is neither the objective nor a constraint.")
+    if name in core.columns:
+        if word in core.vectors.get("RHS", ()):
+            raise line.error(f"{name} names both a column and the right-hand side. Rename one.")
+        return Entry("coefficient", (name, row))
+    if word in core.vectors.get("RHS", ()):
+        return Entry("rhs", (row,))
+    if word in core.vectors.get("RANGES", ()):
+        if core.rows[row] not in "LG":
+            raise line.error(f"a random range needs a row of type L or G, unlike {row}.")
+        return Entry("range", (row,))
+    if word == "RHS":
+        return Entry("rhs", (row,))
+    known = " or ".join(sorted({"RHS", *core.vectors.get("RHS", ())}))
+    raise line.error(f"{name[:40]} is neither a column nor the right-hand side ({known}).")

@@ -1,0 +1,128 @@
+"""The lines and sections that all three SMPS files are made of."""
+
+import codecs
+import math
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ...errors import InputError
+
+MAX_BYTES = 2**28
+
+_NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)([ed][+-]?\d+)?|inf(inity)?)", re.I | re.A)
+_LINE_END = re.compile(r"\r\n|\r|\n")
+
+
+@dataclass(frozen=True, slots=True)
+class Line:
+    """The fields of one line, and where it stands."""
+
+    path: Path
+    number: int
+    fields: list[str]
+
+    def error(self, message: str) -> InputError:
+        """An error that names the file and the line."""
+        return InputError(f"{self.path}, line {self.number}: {message}")
+
+    def expect(self, counts: Collection[int], layout: str) -> None:
+        """Refuse a line with another number of fields."""
+        if len(self.fields) not in counts:
+            raise self.error(
+                f"expected {layout}, got {' '.join(self.fields)[:80]!r}. "
+                "Fields are separated by blanks, so a name cannot hold one."
+            )
+
+    def word(self, position: int) -> str:
+        """A field that is a keyword, in upper case and without quotes."""
+        return self.fields[position].upper().strip("'\"")
+
+    def value(self, position: int, *, finite: bool = True) -> float:
+        """A field that is a number. Fortran's D exponent will do."""
+        text = self.fields[position]
+        if not is_number(text):
+            hint = " Write a decimal point, and no separators." if "," in text else ""
+            raise self.error(f"expected a number, got {text[:40]!r}.{hint}")
+        number = float(text.lower().replace("d", "e"))
+        if finite and not math.isfinite(number):
+            raise self.error(f"expected a finite number, got {text[:40]!r}.")
+        return number
+
+    def pairs(self, start: int) -> Iterator[tuple[str, float]]:
+        """The (name, number) pairs from field `start` on."""
+        for position in range(start, len(self.fields), 2):
+            yield self.fields[position], self.value(position + 1)
+
+
+@dataclass(frozen=True)
+class Section:
+    """A header and the lines below it."""
+
+    header: Line
+    lines: list[Line] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        """The header's keyword."""
+        return self.header.word(0)
+
+
+def is_number(text: str) -> bool:
+    """Whether a field is a number, as opposed to a name."""
+    return _NUMBER.fullmatch(text) is not None
+
+
+def sections(path: Path, keywords: Collection[str]) -> list[Section]:
+    """The sections before ENDATA. A header is one of `keywords`, at or near the left margin."""
+    found: list[Section] = []
+    for line, indent in _lines(path):
+        if line.word(0) == "ENDATA" and len(line.fields) == 1:
+            return found
+        if _is_header(line, indent, keywords, first=not found):
+            found.append(Section(line))
+        elif not found or (not indent and len(line.fields) == 1 and found[-1].name not in _WORDY):
+            raise line.error(
+                f"expected one of the sections {', '.join(keywords)}, got {line.fields[0][:40]!r}."
+            )
+        else:
+            found[-1].lines.append(line)
+    raise InputError(f"{path} has no ENDATA line, so it may be cut short. If it is whole, add one.")
+
+
+# The sections whose lines may be a single word.
+_WORDY = {"OBJSENSE", "OBJNAME", "PERIODS"}
+
+
+def _is_header(line: Line, indent: int, keywords: Collection[str], first: bool) -> bool:
+    if line.word(0) not in keywords:
+        return False
+    if first or len(line.fields) == 1:
+        return True
+    # A line of data may start with a name such as RHS, but then it holds a number too.
+    return indent <= 1 and not (len(line.fields) > 2 and any(map(is_number, line.fields[2:])))
+
+
+def _lines(path: Path) -> Iterator[tuple[Line, int]]:
+    for number, text in enumerate(_LINE_END.split(_text(path)), start=1):
+        fields = text.split()
+        if fields and not text.startswith("*") and not set(fields[0]) <= {"*", "\x1a"}:
+            margin = text[: len(text) - len(text.lstrip())]
+            yield Line(path, number, fields), len(margin.expandtabs())
+
+
+def _text(path: Path) -> str:
+    try:
+        if (size := path.stat().st_size) > MAX_BYTES:
+            raise InputError(f"{path} has {size:,} bytes, but the limit is {MAX_BYTES:,}.")
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    if b"\0" in data and not wide:
+        raise InputError(f"{path} is not a text file. If it is compressed, unpack it first.")
+    try:
+        return data.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError:
+        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")

@@ -1,0 +1,58 @@
+"""The time file: which columns are decided first."""
+
+from pathlib import Path
+
+from ...errors import InputError, listing
+from .core import Core
+from .lines import Line, Section, sections
+
+
+def read_first_stage(path: Path, core: Core) -> tuple[str, ...]:
+    """The first period's columns. The rows' periods are not needed: a row's terms decide."""
+    found: dict[str, Section] = {}
+    for section in sections(path, ["TIME", "NAME", "PERIODS", "ROWS", "COLUMNS"]):
+        if found.setdefault(section.name, section) is not section:
+            raise section.header.error(f"this is a second {section.name} section.")
+        if section.name in ("TIME", "NAME") and section.lines:
+            raise section.lines[0].error("expected the section PERIODS.")
+    if "PERIODS" not in found:
+        raise InputError(f"{path} has no PERIODS section.")
+    header, lines = found["PERIODS"].header, found["PERIODS"].lines
+    names = tuple(line.fields[-1] for line in lines)
+    if len(names) != 2:
+        raise (lines[2] if len(lines) > 2 else header).error(
+            f"the problem has {len(names)} stages ({listing(names) or 'none'}), but only "
+            "two-stage problems are supported."
+        )
+    if "COLUMNS" in found or header.word(-1) == "EXPLICIT":
+        return _listed(found.get("COLUMNS", Section(header)), names, core)
+    return _leading(lines, core)
+
+
+def _leading(lines: list[Line], core: Core) -> tuple[str, ...]:
+    """The implicit form: each period names its first column."""
+    columns = list(core.columns)
+    for line in lines:
+        line.expect([3], "a column, a row and a period")
+        core.row(line, line.fields[1])
+    first, second = (columns.index(core.column(line, line.fields[0])) for line in lines)
+    if first:
+        raise lines[0].error(f"the first period must start at the first column, {columns[0]}.")
+    if not second:
+        raise lines[1].error("both periods start at the same column, so nothing is decided first.")
+    return tuple(columns[:second])
+
+
+def _listed(section: Section, names: tuple[str, ...], core: Core) -> tuple[str, ...]:
+    """The explicit form: each column names its period."""
+    period_of: dict[str, str] = {}
+    for line in section.lines:
+        line.expect([2], "a column and a period")
+        column, period = core.column(line, line.fields[0]), line.fields[1]
+        if period not in names:
+            raise line.error(f"the period {period[:40]} is not one of {listing(names)}.")
+        if period_of.setdefault(column, period) != period:
+            raise line.error(f"the column {column} is given two periods.")
+    if missing := [column for column in core.columns if column not in period_of]:
+        raise section.header.error(f"no period is given for the columns {listing(missing)}.")
+    return tuple(column for column in core.columns if period_of[column] == names[0])

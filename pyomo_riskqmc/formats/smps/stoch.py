@@ -1,0 +1,226 @@
+"""The stoch file: independent groups of random entries, and the law of each."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from ...errors import InputError, warn
+from ...sampling.finite import Discrete, Empirical
+from ...sampling.sampler import MAX_VALUES
+from .core import Core
+from .entries import Entry, leading_entry, valued_entries
+from .lines import Line, Section, is_number, sections
+
+_UNSUPPORTED = {
+    "CHANCE": "chance constraints",
+    "ICC": "integrated chance constraints",
+    "SIMPLE": "simple recourse in short form",
+    "ROBUST": "quadratic penalties",
+    "PLINQUAD": "piecewise quadratic penalties",
+    "NODES": "trees given node by node",
+    "DISTRIB": "named distributions",
+}
+_MODES = ("REPLACE", "ADD", "MULTIPLY")
+# For each family: the rule for its two numbers, a test of that rule, and the distribution.
+_FAMILIES: dict[str, tuple[str, Callable[..., bool], Callable[..., Any]]] = {
+    "NORMAL": (
+        "a mean and a variance above 0",
+        lambda mean, variance: variance > 0,
+        lambda mean, variance: stats.norm(mean, math.sqrt(variance)),
+    ),
+    "UNIFORM": (
+        "a lower and a higher end",
+        lambda low, high: low < high,
+        lambda low, high: stats.uniform(low, high - low),
+    ),
+    "GAMMA": (
+        "a scale and a shape above 0",
+        lambda scale, shape: min(scale, shape) > 0,
+        lambda scale, shape: stats.gamma(shape, scale=scale),
+    ),
+    "BETA": ("two shapes above 0", lambda a, b: min(a, b) > 0, stats.beta),
+    "LOGNORM": (
+        "the mean (below 700 in size) and the variance (above 0) of the logarithm",
+        lambda mean, variance: variance > 0 and abs(mean) < 700,
+        lambda mean, variance: stats.lognorm(math.sqrt(variance), scale=math.exp(mean)),
+    ),
+}
+_WARN_BEYOND, _REFUSE_BEYOND = 0.001, 0.02
+
+
+@dataclass(frozen=True)
+class RandomGroup:
+    """Entries with a joint law. `mode` says how a drawn number meets the core's."""
+
+    entries: list[Entry]
+    law: Any
+    mode: str
+    line: Line
+
+
+@dataclass
+class _Outcomes:
+    """A finite law being read. Each outcome lists what it changes in its parent."""
+
+    title: str
+    mode: str
+    line: Line
+    changes: list[dict[Entry, float]] = field(default_factory=list)
+    parents: list[int | None] = field(default_factory=list)
+    chances: list[float] = field(default_factory=list)
+
+    def open(self, line: Line, position: int, parent: int | None) -> dict[Entry, float]:
+        chance = line.value(position)
+        if not 0 <= chance <= 1 + _REFUSE_BEYOND:
+            raise line.error(f"a probability must be in [0, 1], got {chance:g}.")
+        self.chances.append(chance)
+        self.parents.append(parent)
+        self.changes.append({})
+        return self.changes[-1]
+
+
+def read_stoch(path: Path, core: Core) -> list[RandomGroup]:
+    """Read INDEP, BLOCKS and SCENARIOS sections, in any mix."""
+    reader = _Reader(core)
+    for section in sections(path, ["STOCH", "NAME", "INDEP", "BLOCKS", "SCENARIOS", *_UNSUPPORTED]):
+        reader.read(section)
+    groups = reader.groups()
+    if not groups:
+        raise InputError(f"{path} makes nothing random.")
+    return groups
+
+
+class _Reader:
+    def __init__(self, core: Core) -> None:
+        self._core = core
+        self._found: dict[object, _Outcomes | RandomGroup] = {}
+        self._scenarios: dict[str, int] = {}
+
+    def read(self, section: Section) -> None:
+        header = section.header
+        if section.name in _UNSUPPORTED:
+            raise header.error(
+                f"a {section.name} section ({_UNSUPPORTED[section.name]}) is not supported. "
+                "The sections read are INDEP, BLOCKS and SCENARIOS."
+            )
+        if section.name in ("STOCH", "NAME"):
+            if section.lines:
+                raise section.lines[0].error("expected a section INDEP, BLOCKS or SCENARIOS.")
+            return
+        words = [header.word(position) for position in range(1, len(header.fields))]
+        mode = words.pop() if words and words[-1] in _MODES else "REPLACE"
+        family = " ".join(words) or "DISCRETE"
+        known = ["DISCRETE", *_FAMILIES] if section.name == "INDEP" else ["DISCRETE"]
+        if family not in known:
+            raise header.error(
+                f"{section.name} {family[:40]} is not supported. It takes {', '.join(known)}, "
+                f"and then one of {', '.join(_MODES)}."
+            )
+        if section.name == "INDEP":
+            for line in section.lines:
+                self._independent(line, family, mode)
+        else:
+            self._joint(section, mode)
+
+    def _outcomes(self, key: object, title: str, mode: str, line: Line) -> _Outcomes:
+        found = self._found.setdefault(key, _Outcomes(title, mode, line))
+        if not isinstance(found, _Outcomes) or found.mode != mode:
+            raise line.error(f"{title} has a law of another kind on line {found.line.number}.")
+        return found
+
+    def _independent(self, line: Line, family: str, mode: str) -> None:
+        entry, position = leading_entry(line, self._core)
+        line.expect([position + 2, position + 3], "an entry, a number, a period and a number")
+        if family == "DISCRETE":
+            outcomes = self._outcomes(entry, str(entry), mode, line)
+            outcomes.open(line, -1, None)[entry] = line.value(position)
+            return
+        rule, valid, distribution = _FAMILIES[family]
+        numbers = line.value(position), line.value(-1)
+        if not valid(*numbers):
+            raise line.error(f"{family} takes {rule}, got {numbers[0]:g} and {numbers[1]:g}.")
+        if entry in self._found:
+            raise line.error(f"{entry} has a law on line {self._found[entry].line.number}.")
+        self._found[entry] = RandomGroup([entry], distribution(*numbers), mode, line)
+
+    def _joint(self, section: Section, mode: str) -> None:
+        code, start = ("BL", self._block) if section.name == "BLOCKS" else ("SC", self._scenario)
+        changes: dict[Entry, float] | None = None
+        for line in section.lines:
+            if line.word(0) == code and not self._is_entry(line):
+                changes = start(line, mode)
+                continue
+            if changes is None:
+                raise line.error(f"expected a line that starts with {code}.")
+            for entry, number in valued_entries(line, self._core):
+                if changes.setdefault(entry, number) != number:
+                    raise line.error(f"{entry} has two values in one outcome.")
+
+    def _is_entry(self, line: Line) -> bool:
+        """Whether a line that starts with BL or SC speaks of a column of that name."""
+        column, row, number = [*line.fields, "", ""][:3]
+        return column in self._core.columns and row in self._core.rows and is_number(number)
+
+    def _block(self, line: Line, mode: str) -> dict[Entry, float]:
+        line.expect([3, 4], "BL, a block, a period and a probability")
+        outcomes = self._outcomes(line.fields[1], f"the block {line.fields[1]}", mode, line)
+        return outcomes.open(line, -1, parent=0 if outcomes.chances else None)
+
+    def _scenario(self, line: Line, mode: str) -> dict[Entry, float]:
+        line.expect([4, 5], "SC, a scenario, its parent, a probability and a period")
+        name, parent = (text.strip("'\"") for text in line.fields[1:3])
+        if name in self._scenarios:
+            raise line.error(f"the scenario {name} is declared twice.")
+        if parent not in self._scenarios and parent.upper() != "ROOT":
+            raise line.error(f"the parent {parent[:40]} is neither ROOT nor an earlier scenario.")
+        outcomes = self._outcomes(None, "the scenarios", mode, line)
+        changes = outcomes.open(line, 3, self._scenarios.get(parent))
+        self._scenarios[name] = len(self._scenarios)
+        return changes
+
+    def groups(self) -> list[RandomGroup]:
+        """The groups that hold an entry. No entry may be in two."""
+        groups: list[RandomGroup] = []
+        first_line: dict[Entry, int] = {}
+        for found in self._found.values():
+            group = found if isinstance(found, RandomGroup) else self._finite(found)
+            for entry in group.entries:
+                if first_line.setdefault(entry, group.line.number) != group.line.number:
+                    raise group.line.error(f"{entry} has a law on line {first_line[entry]}.")
+            groups += [group] * bool(group.entries)
+        return groups
+
+    def _finite(self, outcomes: _Outcomes) -> RandomGroup:
+        line, chances = outcomes.line, _rescaled(outcomes)
+        entries = list({entry: None for changes in outcomes.changes for entry in changes})
+        if len(entries) * len(chances) > MAX_VALUES:
+            raise line.error(f"{outcomes.title}: over {MAX_VALUES:,} values, the limit.")
+        column_of = {entry: column for column, entry in enumerate(entries)}
+        unchanged = [entry.unchanged(self._core, outcomes.mode) for entry in entries]
+        rows = np.empty((len(chances), len(entries)))
+        for row, changes, parent in zip(rows, outcomes.changes, outcomes.parents, strict=True):
+            row[:] = unchanged if parent is None else rows[parent]
+            row[[column_of[entry] for entry in changes]] = list(changes.values())
+        if not np.isfinite(rows).all():
+            entry = entries[np.argwhere(~np.isfinite(rows))[0, 1]]
+            raise line.error(f"{entry} is infinite in the core, so every outcome must give it.")
+        if len(entries) == 1:
+            return RandomGroup(entries, Discrete(rows[:, 0], chances), outcomes.mode, line)
+        return RandomGroup(
+            entries, Empirical(rows, chances) if entries else None, outcomes.mode, line
+        )
+
+
+def _rescaled(outcomes: _Outcomes) -> list[float]:
+    total = math.fsum(outcomes.chances)
+    error = outcomes.line.error(f"the probabilities of {outcomes.title} add up to {total:.6g}")
+    if abs(total - 1) > _REFUSE_BEYOND + 1e-12:
+        raise InputError(f"{error}, but they must add up to 1.")
+    if abs(total - 1) > _WARN_BEYOND + 1e-12:
+        warn(f"{error}. They are rescaled to 1.")
+    return [chance / total for chance in outcomes.chances]

@@ -1,0 +1,1 @@
+"""Statements about the true problem, made from samples."""

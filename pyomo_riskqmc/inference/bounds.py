@@ -1,0 +1,39 @@
+"""One-sided confidence bounds."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from .._checks import Array
+
+
+def mean_upper_bound(sample: Array, confidence: float, *, skew_correction: bool = True) -> float:
+    """A bound on the mean of the law behind an iid sample.
+
+    The t bound covers too rarely for a law that is skewed to the right, as gap estimates are. The
+    correction adds the first Edgeworth term to t: ``max(skew, 0) * (2 t^2 + 1) / (6 sqrt(k))``.
+
+    >>> round(mean_upper_bound(np.array([1.0, 2, 3, 4]), 0.95), 3)  # 2.5 + 2.353 * 1.291 / 2
+    4.019
+    """
+    if not np.isfinite(sample).all():
+        return math.inf
+    count, mean, spread = len(sample), float(sample.mean()), float(sample.std(ddof=1))
+    if spread == 0:
+        return mean
+    quantile = float(special.stdtrit(count - 1, confidence))
+    if skew_correction and count > 2:
+        # The adjusted Fisher-Pearson coefficient, since the plain one is biased toward 0.
+        skew = float((((sample - mean) / spread) ** 3).sum()) * count / (count - 1) / (count - 2)
+        quantile += max(skew, 0) * (2 * quantile**2 + 1) / (6 * math.sqrt(count))
+    return mean + quantile * spread / math.sqrt(count)
+
+
+def chance_upper_bound(hits: int, trials: int, confidence: float) -> float:
+    """The Clopper-Pearson bound on the chance of an event, from independent trials.
+
+    >>> round(chance_upper_bound(0, 300, 0.95), 4)  # About 3 / trials.
+    0.0099
+    """
+    return 1.0 if hits == trials else float(special.betaincinv(hits + 1, trials - hits, confidence))

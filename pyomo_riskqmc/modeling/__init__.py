@@ -1,0 +1,1 @@
+"""Programs: a Pyomo model with its stages and uncertainty, and its compiler."""

@@ -1,0 +1,207 @@
+"""From a Pyomo model to the matrix form."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from scipy import sparse
+
+from ..engine.form import LARGEST_ENTRY, Columns, Matrix, MatrixForm, Rows, Vector
+from ..errors import InputError
+from .algebra import Coefficient, add_to, certain
+from .components import active_objective
+from .linear import CONSTANT, Linear, LinearReader, known_value
+from .uncertainty import Uncertainty
+
+_NO_LOWER: Coefficient = {0: -math.inf}
+_NO_UPPER: Coefficient = {0: math.inf}
+# By the convention of LP solvers, a bound this large stands for none.
+_INFINITE_BOUND = 1e20
+
+
+@dataclass(frozen=True)
+class Compiled:
+    """A matrix form, and the components behind it.
+
+    Attributes:
+        sign: 1 for a minimised objective and -1 for a maximised one. The form holds
+            ``sign * objective``.
+        rules, links: The Constraint behind each row, or the first-stage Var whose bounds it holds.
+        used: The scenario columns that the model depends on.
+    """
+
+    form: MatrixForm
+    sign: float
+    objective: Any
+    plan: Sequence[Any]
+    recourse: Sequence[Any]
+    rules: Sequence[Any]
+    links: Sequence[Any]
+    used: set[int]
+
+
+@dataclass(frozen=True)
+class _Row:
+    component: Any
+    name: str
+    lower: Coefficient
+    body: Linear
+    upper: Coefficient
+
+
+def compile_model(model: Any, first_stage: Sequence[Any], uncertainty: Uncertainty) -> Compiled:
+    """Compile the model as it stands now. The model is only read."""
+    compiled = _Compiler(first_stage, uncertainty).compile(model)
+    uncertainty.require_used(compiled.used)
+    return compiled
+
+
+class _Compiler:
+    def __init__(self, first_stage: Sequence[Any], uncertainty: Uncertainty) -> None:
+        self._plan = first_stage
+        self._planned = {id(variable) for variable in first_stage}
+        self._value_names = uncertainty.source.names
+        self._reader = LinearReader(uncertainty.params)
+
+    def compile(self, model: Any) -> Compiled:
+        objective = active_objective(model)
+        sign = -1.0 if objective.sense == pyo.maximize else 1.0
+        terms = self._reader.read(objective.expr, objective.name)
+        costs = {key: add_to({}, cost, sign) for key, cost in terms.items()}
+        rows = list(map(self._row, model.component_data_objects(pyo.Constraint, active=True)))
+        plan_bounds = [self._plan_bounds(variable, rows) for variable in self._plan]
+        recourse = [var for key, var in self._reader.variables.items() if key not in self._planned]
+        recourse_bounds = [self._bounds(var.lower, var.upper, var.name) for var in recourse]
+        rules = [row for row in rows if self._is_rule(row)]
+        links = [row for row in rows if not self._is_rule(row)]
+        form = MatrixForm(
+            plan=self._columns(self._plan, plan_bounds, costs),
+            recourse=self._columns(recourse, recourse_bounds, costs),
+            rules=self._rows(rules, recourse),
+            links=self._rows(links, recourse),
+            constant=self._vector([costs.get(CONSTANT, {})], [objective.name], "the constant in"),
+            formulas=self._reader.algebra.formulas(),
+            value_names=self._value_names,
+        )
+        behind = [[row.component for row in stage] for stage in (rules, links)]
+        used = self._reader.used
+        return Compiled(form, sign, objective, self._plan, recourse, behind[0], behind[1], used)
+
+    def _row(self, constraint: Any) -> _Row:
+        name = constraint.name
+        try:
+            low, expression, high = constraint.to_bounded_expression()
+        except ValueError as error:
+            raise InputError(f"{error} Write {name} as two constraints.") from None
+        body = self._reader.read(expression, name)
+        offset = body.pop(CONSTANT, {})
+        self._require_finite(certain(offset) or 0.0, f"the constant in {name}")
+        lower, upper = (
+            bound if math.isinf(bound.get(0, 0)) else add_to(dict(bound), offset, -1)
+            for bound in self._bounds(low, high, name)
+        )
+        return _Row(constraint, name, lower, body, upper)
+
+    def _bounds(self, low: Any, high: Any, name: str) -> tuple[Coefficient, Coefficient]:
+        lower = _NO_LOWER if low is None else self._reader.read_number(low, name)
+        upper = _NO_UPPER if high is None else self._reader.read_number(high, name)
+        return (
+            _NO_LOWER if (certain(lower) or 0) <= -_INFINITE_BOUND else lower,
+            _NO_UPPER if (certain(upper) or 0) >= _INFINITE_BOUND else upper,
+        )
+
+    def _plan_bounds(self, variable: Any, rows: list[_Row]) -> tuple[Coefficient, Coefficient]:
+        """The certain bounds. A random one must hold in every scenario, so it joins `rows`."""
+        if variable.fixed:
+            return {0: known_value(variable)}, {0: known_value(variable)}
+        lower, upper = self._bounds(variable.lower, variable.upper, variable.name)
+        if certain(lower) is None or certain(upper) is None:
+            name = f"the bounds of {variable.name}"
+            rows.append(_Row(variable, name, lower, {id(variable): {0: 1.0}}, upper))
+        return (
+            _NO_LOWER if certain(lower) is None else lower,
+            _NO_UPPER if certain(upper) is None else upper,
+        )
+
+    def _is_rule(self, row: _Row) -> bool:
+        """Whether the row is certain and holds first-stage variables only."""
+        numbers = [row.lower, row.upper, *row.body.values()]
+        return row.body.keys() <= self._planned and None not in map(certain, numbers)
+
+    def _columns(
+        self,
+        variables: Sequence[Any],
+        bounds: Sequence[tuple[Coefficient, Coefficient]],
+        costs: Linear,
+    ) -> Columns:
+        names = tuple(variable.name for variable in variables)
+        return Columns(
+            names,
+            self._vector([low for low, _ in bounds], names, "the lower bound of"),
+            self._vector([high for _, high in bounds], names, "the upper bound of"),
+            self._vector([costs.get(id(var), {}) for var in variables], names, "the cost of"),
+            np.array([_is_integer(variable) for variable in variables], dtype=bool),
+        )
+
+    def _rows(self, rows: Sequence[_Row], recourse: Sequence[Any]) -> Rows:
+        names = tuple(row.name for row in rows)
+        return Rows(
+            names,
+            self._vector([row.lower for row in rows], names, "the right-hand side of"),
+            self._vector([row.upper for row in rows], names, "the right-hand side of"),
+            self._matrix(rows, self._plan),
+            self._matrix(rows, recourse),
+        )
+
+    def _vector(self, numbers: Sequence[Coefficient], names: Iterable[str], role: str) -> Vector:
+        base, at, entry = np.zeros(len(numbers)), [], []
+        for position, (number, name) in enumerate(zip(numbers, names, strict=True)):
+            if (known := certain(number)) is None:
+                at.append(position)
+                entry.append(self._reader.algebra.entry(number, f"{role} {name}"))
+                continue
+            if number is not _NO_LOWER and number is not _NO_UPPER:
+                self._require_finite(known, f"{role} {name}", _INFINITE_BOUND)
+            base[position] = known
+        return Vector(base, np.array(at, np.int32), np.array(entry, np.int32))
+
+    def _matrix(self, rows: Sequence[_Row], variables: Sequence[Any]) -> Matrix:
+        column_of = {id(variable): column for column, variable in enumerate(variables)}
+        cells, data, random = [], [], []
+        for position, row in enumerate(rows):
+            for key, number in row.body.items():
+                if key not in column_of or (known := certain(number)) == 0:
+                    continue
+                cell = (position, column_of[key])
+                if known is not None and abs(known) < LARGEST_ENTRY:
+                    cells.append(cell)
+                    data.append(known)
+                    continue
+                place = f"the coefficient of {variables[cell[1]].name} in {row.name}"
+                self._require_finite(known or 0.0, place)
+                random.append((*cell, self._reader.algebra.entry(number, place)))
+        where = tuple(np.array(cells, np.int32).reshape(-1, 2).T)
+        base = sparse.csr_array((data, where), shape=(len(rows), len(variables)), dtype=float)
+        return Matrix(base, *np.array(random, np.int32).reshape(-1, 3).T.copy())
+
+    @staticmethod
+    def _require_finite(number: float, place: str, limit: float = LARGEST_ENTRY) -> None:
+        if not abs(number) < limit:
+            raise InputError(
+                f"Numbers in the model must be finite and below {limit:g} in size, but {place} "
+                f"is {number:g}."
+            )
+
+
+def _is_integer(variable: Any) -> bool:
+    if variable.fixed or variable.is_continuous():
+        return False
+    if not variable.is_integer():
+        raise InputError(
+            f"The domain of {variable.name} must be an interval of reals or of integers, got "
+            f"{variable.domain}. Model other sets with binary variables."
+        )
+    return True

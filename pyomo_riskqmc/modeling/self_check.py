@@ -1,0 +1,109 @@
+"""The compiler's check of itself: Pyomo and the matrix form must agree at random points."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from pyomo.common.numeric_types import native_types
+from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
+from pyomo.environ import value
+
+from .._checks import Array
+from ..engine.form import Rows
+from ..errors import RiskQMCError
+from .compiler import Compiled
+
+_TOLERANCE = 1e-8
+
+
+def check_against_model(compiled: Compiled, params: Sequence[Any], draws: Array) -> None:
+    """Compare the objective, every row and every bound at each draw, with random variables."""
+    rng = np.random.default_rng(0)
+    for values in draws:
+        x, y = rng.uniform(1, 2, len(compiled.plan)), rng.uniform(1, 2, len(compiled.recourse))
+        leaves = zip([*params, *compiled.plan, *compiled.recourse], [*values, *x, *y], strict=True)
+        point = {id(leaf): float(at) for leaf, at in leaves if not getattr(leaf, "fixed", False)}
+        table = compiled.form.formulas.table(values[None])
+        if not np.isfinite(table).all():
+            continue  # The solve refuses such a scenario by name.
+        for name, ours, theirs, size in _pairs(compiled, _Evaluator(point), table, x, y):
+            if math.isfinite(ours) and abs(ours - theirs) > _TOLERANCE * (1 + size + abs(ours)):
+                raise RiskQMCError(
+                    f"The compiled form of {name} gives {ours:.12g} where Pyomo gives "
+                    f"{theirs:.12g}. Either its terms cancel beyond the reach of floating point, "
+                    "or this is a fault in pyomo-riskqmc. Try writing it more simply."
+                )
+
+
+class _Evaluator:
+    """Pyomo's own arithmetic, with given numbers for some leaves. The model is not touched."""
+
+    def __init__(self, point: dict[int, float]) -> None:
+        self._point = point
+        self._walker = StreamBasedExpressionVisitor(
+            initializeWalker=self._leaf,
+            beforeChild=lambda node, child, index: self._leaf(child),
+            exitNode=self._apply,
+        )
+
+    def __call__(self, expression: Any) -> float:
+        return math.nan if expression is None else float(self._walker.walk_expression(expression))
+
+    def _leaf(self, node: Any) -> tuple[bool, Any]:
+        if type(node) in native_types:
+            return False, node
+        if id(node) in self._point:
+            return False, self._point[id(node)]
+        return (True, None) if node.is_expression_type() else (False, value(node))
+
+    def _apply(self, node: Any, args: list[Any]) -> Any:
+        try:
+            result = float(node._apply_operation(args))
+        except (ArithmeticError, ValueError, TypeError):
+            result = math.nan  # As in the branch of an Expr_if that is not taken.
+        if node.is_named_expression_type():
+            self._point[id(node)] = result
+        return result
+
+
+_Pair = tuple[str, float, float, float]
+
+
+def _pairs(compiled: Compiled, at: _Evaluator, table: Array, x: Array, y: Array) -> Iterator[_Pair]:
+    """A name, our value, Pyomo's value, and the size of the terms that were added up."""
+    form = compiled.form
+    parts = np.concatenate(
+        [
+            form.constant.realised(table)[0],
+            form.plan.cost.realised(table)[0] * x,
+            form.recourse.cost.realised(table)[0] * y,
+        ]
+    )
+    theirs = compiled.sign * at(compiled.objective.expr)
+    yield compiled.objective.name, parts.sum(), theirs, np.abs(parts).sum()
+    for columns, variables in (form.plan, compiled.plan), (form.recourse, compiled.recourse):
+        lower, upper = columns.lower.realised(table)[0], columns.upper.realised(table)[0]
+        for name, variable, low, high in zip(columns.names, variables, lower, upper, strict=True):
+            if not variable.fixed:
+                yield name, low, at(variable.lower), 0.0
+                yield name, high, at(variable.upper), 0.0
+    yield from _slacks(form.rules, compiled.rules, at, table, x, y)
+    yield from _slacks(form.links, compiled.links, at, table, x, y)
+
+
+def _slacks(
+    rows: Rows, components: Sequence[Any], at: _Evaluator, table: Array, x: Array, y: Array
+) -> Iterator[_Pair]:
+    on_plan, on_recourse = rows.on_plan.stacked(table), rows.on_recourse.stacked(table)
+    activity = on_plan.tocsr() @ x + on_recourse.tocsr() @ y
+    sizes = abs(on_plan).tocsr() @ x + abs(on_recourse).tocsr() @ y
+    lower, upper = rows.lower.realised(table)[0], rows.upper.realised(table)[0]
+    for row, component in enumerate(components):
+        if component.is_variable_type():
+            low, body, high = map(at, (component.lower, component, component.upper))
+        else:
+            low, body, high = map(at, component.to_bounded_expression())
+        size = sizes[row] + abs(body)
+        yield rows.names[row], activity[row] - lower[row], body - low, size
+        yield rows.names[row], upper[row] - activity[row], high - body, size

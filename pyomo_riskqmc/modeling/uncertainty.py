@@ -1,0 +1,173 @@
+"""Matching laws to the Params that they describe."""
+
+import reprlib
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.base.component import ComponentBase
+
+from .._checks import Array
+from ..errors import InputError, listing, warn
+from ..sampling.law import Independent, Law
+from ..sampling.scipy_laws import as_law
+from ..sampling.source import Source
+from .components import Finder, members, plain, suggestion
+
+
+class _Reordered(Law):
+    """A law whose numbers are handed out in another order."""
+
+    def __init__(self, law: Law, order: list[int]) -> None:
+        self._law, self._order = law, order
+        self.dimension = len(order)
+
+    @property
+    def coordinates(self) -> int:
+        return self._law.coordinates
+
+    def transform(self, points: Array) -> Array:
+        return self._law.transform(points)[:, self._order]
+
+    @property
+    def outcome_count(self) -> int | None:
+        return self._law.outcome_count
+
+    def outcomes(self) -> tuple[Array, Array]:
+        values, chances = self._law.outcomes()
+        return values[:, self._order], chances
+
+    def __repr__(self) -> str:
+        return repr(self._law)
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """The uncertain Params of a model, in the order of the scenario columns, and their law.
+
+    `declared` holds each component as the user gave it, with the columns that it covers.
+    """
+
+    params: tuple[Any, ...]
+    source: Source
+    declared: tuple[tuple[str, range], ...]
+
+    def require_used(self, used: set[int]) -> None:
+        """Refuse a declared component that the model ignores: its law would have no effect."""
+        for name, columns in self.declared:
+            if used.isdisjoint(columns):
+                raise InputError(
+                    f"The uncertain Param {name} is in no active constraint, bound or objective, "
+                    f"so its law would have no effect. If a rule reads value({name}), or another "
+                    "Param is initialised from it, its number was baked in: use the Param itself."
+                )
+
+    def warn_of_unused(self, used: set[int]) -> None:
+        """Warn of members that the model ignores, in Params that it otherwise uses."""
+        if idle := [name for column, name in enumerate(self.source.names) if column not in used]:
+            warn(f"No active component uses the uncertain {listing(idle)}.")
+
+    def warn_outside_domains(self, values: Array) -> None:
+        """Warn of values outside the range that a Param was declared within."""
+        for param, low, high in zip(self.params, values.min(0), values.max(0), strict=True):
+            domain = param.parent_component().domain
+            least, most = (None, None) if domain is pyo.Any else _range_of(domain)
+            if (least is not None and low < least) or (most is not None and high > most):
+                warn(
+                    f"{param.name} is declared within {domain}, but its scenarios run from "
+                    f"{low:.6g} to {high:.6g}. They are used as they are."
+                )
+                return
+
+
+def _range_of(domain: Any) -> tuple[Any, Any]:
+    bounds = domain.bounds()
+    return bounds if all(isinstance(end, int | float | None) for end in bounds) else (None, None)
+
+
+def declare(model: Any, uncertainty: Any) -> Uncertainty:
+    """Resolve what was given as ``uncertainty=``."""
+    finder = Finder(model, pyo.Param, "uncertainty")
+    params: list[Any] = []
+    laws: list[Law] = []
+    declared = []
+    for target, law in _pairs(uncertainty):
+        first = len(params)
+        components = list(finder.components(target))
+        for component in components:
+            own = members(component)
+            declared.append((component.name, range(len(params), len(params) + len(own))))
+            params += own
+        title = listing([component.name for component in components], most=3)
+        if first == len(params):
+            raise InputError(f"An uncertain target has no members: {title or 'an empty list'}.")
+        try:
+            laws += _laws_for(params[first:], law)
+        except InputError as error:
+            raise InputError(f"The law of {title} does not fit. {error}") from None
+    names = tuple(param.name for param in params)
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"Each Param takes one law, but {listing(twice)} got several.")
+    return Uncertainty(tuple(params), Source(Independent(laws), names), tuple(declared))
+
+
+def _pairs(uncertainty: Any) -> Iterable[Sequence[Any]]:
+    if isinstance(uncertainty, Mapping):
+        return uncertainty.items()
+    listed = isinstance(uncertainty, Iterable) and not isinstance(uncertainty, str | ComponentBase)
+    pairs = list(uncertainty) if listed else [uncertainty]
+    for pair in pairs:
+        if not listed or not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise InputError(
+                "uncertainty must be a list of (Param, law) pairs or a dict keyed by name, but "
+                f"holds {pair.name if isinstance(pair, ComponentBase) else reprlib.repr(pair)}."
+            )
+    return pairs
+
+
+def _laws_for(params: list[Any], given: Any) -> list[Law]:
+    """Independent laws that together give one number for each of `params`."""
+    if isinstance(given, Mapping):
+        keys = [",".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in given]
+        laws = list(given.values())
+        given = [laws[at] for at in label_order(keys, params)]
+    if isinstance(given, list | tuple):
+        if len(given) != len(params):
+            raise InputError(f"There are {len(given)} laws for {len(params)} values.")
+        pairs = zip(params, given, strict=True)
+        return [law for param, own in pairs for law in _laws_for([param], own)]
+    law = as_law(given)
+    if law.labels is not None and law.dimension > 1:
+        return [_Reordered(law, label_order(law.labels, params))]
+    if law.dimension == 1:
+        return [law] * len(params)
+    if law.dimension != len(params):
+        raise InputError(f"It gives {law.dimension} numbers for {len(params)} values.")
+    return list(law.parts) if isinstance(law, Independent) else [law]
+
+
+def label_order(labels: Sequence[str], params: Sequence[Any]) -> list[int]:
+    """For each Param, the position of its label: its full name or its index."""
+    positions: dict[str, list[int]] = {}
+    for position, label in enumerate(labels):
+        positions.setdefault(plain(label), []).append(position)
+    order = []
+    for param in params:
+        index = param.index()
+        short = ",".join(map(str, index)) if isinstance(index, tuple) else str(index)
+        found = positions.get(plain(param.name)) or positions.get(plain(short), [])
+        if not found:
+            raise InputError(
+                f"Nothing is labelled {param.name}: the labels are {listing(labels)}."
+                + suggestion(param.name, labels)
+            )
+        if len(found) > 1:
+            raise InputError(f"The label {labels[found[0]]} appears {len(found)} times.")
+        order.append(found[0])
+    if shared := [labels[at] for at, count in Counter(order).items() if count > 1]:
+        raise InputError(f"The label {shared[0]} fits several Params. Use their full names.")
+    if spare := [labels[at] for at in sorted(set(range(len(labels))) - set(order))]:
+        raise InputError(f"No uncertain Param goes by {listing(spare)}.")
+    return order

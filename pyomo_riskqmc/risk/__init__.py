@@ -1,0 +1,1 @@
+"""Risk measures: one description that the solvers and the estimators all read."""

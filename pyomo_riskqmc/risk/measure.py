@@ -1,0 +1,183 @@
+"""The contract of a risk measure, and sums of measures."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._checks import Array
+from .._notation import number_text
+from ..errors import InputError
+
+
+@dataclass(frozen=True)
+class ThresholdForm:
+    """A measure written as ``min over u of E r(cost, u)``. `gap` needs this form.
+
+    Attributes:
+        fit: ``fit(costs, weights)`` gives the best thresholds u, as a 1-D array.
+        integrand: ``integrand(costs, u)`` gives r for each cost.
+        pieces: For a polyhedral measure, the (slope, intercept) pairs for which
+            ``r(cost, u) = u + max(slope * (cost - u) + intercept)``. The extensive form needs them.
+    """
+
+    fit: Callable[[Array, Array], Array]
+    integrand: Callable[[Array, Array], Array]
+    pieces: tuple[tuple[float, float], ...] | None = None
+
+
+class RiskMeasure(ABC):
+    """A monotone convex function of a random cost, which rises by c when every cost does.
+
+    A subclass fills in `worst_weights`, which is enough for `solve` and `evaluate`. With
+    `threshold_form` it works in `gap` too. Measures add up and take non-negative factors:
+
+    >>> from pyomo_riskqmc import CVaR, Mean
+    >>> risk = 0.5 * Mean() + 0.5 * CVaR(0.5)
+    >>> print(risk, "=", risk.value([1, 2, 3, 4]))
+    0.5*mean + 0.5*cvar(0.5) = 3.0
+    """
+
+    __array_ufunc__ = None  # A numpy factor then defers to __rmul__.
+
+    @abstractmethod
+    def worst_weights(self, costs: Array, weights: Array) -> tuple[Array, float]:
+        """The weights q and the penalty for which the measure equals ``q @ costs - penalty``.
+
+        For any other costs that expression must not exceed the measure. The arguments are
+        checked already: the costs are finite, and the weights are positive and add up to 1.
+        """
+
+    def threshold_form(self) -> ThresholdForm | None:
+        """The measure as ``min over u of E r(cost, u)``, or None. A sum leaves it to its terms."""
+        return None
+
+    def terms(self) -> tuple[tuple[float, RiskMeasure], ...]:
+        """The (factor, measure) pairs that this measure is the sum of, none of them a sum."""
+        return ((1.0, self),)
+
+    def members(self) -> tuple[RiskMeasure, ...]:
+        """The measures that this one is the supremum of, if it is a supremum."""
+        return ()
+
+    @property
+    def tail_probability(self) -> float:
+        """The probability of the thinnest tail that the measure averages over."""
+        return 1.0
+
+    @property
+    def total_weight(self) -> float:
+        """The measure of the constant 1, which differs from 1 only for a sum."""
+        return math.fsum(factor for factor, _ in self.terms())
+
+    def value(self, costs: ArrayLike, weights: ArrayLike | None = None) -> float:
+        """The risk of `costs`, of which high ones are bad. Weights must add up to 1."""
+        outcomes = _checks.finite_array("costs", costs)
+        if outcomes.ndim != 1 or not outcomes.size:
+            raise InputError(f"costs must be a non-empty 1-D array, got shape {outcomes.shape}.")
+        chances = _checks.probabilities("weights", weights, outcomes.size)
+        return risk_of(self, outcomes, chances)
+
+    def __add__(self, other: RiskMeasure) -> RiskMeasure:
+        if not isinstance(other, RiskMeasure):
+            return NotImplemented
+        return WeightedSum(_parts(self) + _parts(other))
+
+    def __radd__(self, other: int) -> RiskMeasure:
+        return self if other == 0 else NotImplemented  # The built-in sum() starts from 0.
+
+    def __mul__(self, factor: float) -> RiskMeasure:
+        if not isinstance(factor, Real):
+            return NotImplemented
+        scale = _checks.number(f"The weight of {self}", factor)
+        return WeightedSum(tuple((scale * weight, part) for weight, part in _parts(self)))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> RiskMeasure:
+        return self * (1 / _checks.positive(f"The divisor of {self}", divisor))
+
+    def __str__(self) -> str:
+        return type(self).__name__.lower()
+
+
+@dataclass(frozen=True)
+class WeightedSum(RiskMeasure):
+    """Measures added with non-negative weights, which are taken as written."""
+
+    parts: tuple[tuple[float, RiskMeasure], ...]
+
+    def __post_init__(self) -> None:
+        for weight, part in self.parts:
+            if _checks.number(f"The weight of {part}", weight) < 0:
+                raise InputError(
+                    f"The weight of {part} must not be negative, got {weight:g}: the sum would "
+                    "reward bad outcomes. To maximise, set the sense of the model's Objective."
+                )
+
+    def terms(self) -> tuple[tuple[float, RiskMeasure], ...]:
+        terms = tuple(
+            (weight * factor, term)
+            for weight, part in self.parts
+            for factor, term in part.terms()
+            if weight * factor > 0
+        )
+        if not terms:
+            raise InputError(f"A risk measure needs a weight above 0, got {self}.")
+        return terms
+
+    def worst_weights(self, costs: Array, weights: Array) -> tuple[Array, float]:
+        total, penalty = np.zeros(len(costs)), 0.0
+        for factor, term in self.terms():
+            worst, price = term.worst_weights(costs, weights)
+            total += factor * worst
+            penalty += factor * price
+        return total, penalty
+
+    @property
+    def tail_probability(self) -> float:
+        return min(term.tail_probability for _, term in self.terms())
+
+    def __str__(self) -> str:
+        return " + ".join(
+            str(part) if weight == 1 else f"{number_text(weight)}*{part}"
+            for weight, part in self.parts
+        )
+
+    def __repr__(self) -> str:
+        return " + ".join(f"{number_text(weight)} * {part!r}" for weight, part in self.parts)
+
+
+def _parts(measure: RiskMeasure) -> tuple[tuple[float, RiskMeasure], ...]:
+    return measure.parts if isinstance(measure, WeightedSum) else ((1.0, measure),)
+
+
+def floored(costs: Array) -> Array:
+    """The costs with each -inf replaced by one number far below all the others."""
+    unbounded = np.isneginf(costs)
+    if not unbounded.any():
+        return costs
+    return np.where(unbounded, -1e6 * (1 + np.abs(costs[~unbounded]).max(initial=0)), costs)
+
+
+def risk_of(risk: RiskMeasure, costs: Array, weights: Array) -> float:
+    """The measure of costs that may be infinite, as those of infeasible or unbounded recourse are.
+
+    A cost of -inf counts only if the measure puts weight on it. Outcomes of weight 0 never count.
+    """
+    if not weights.all():
+        costs, weights = costs[weights > 0], weights[weights > 0]
+    if np.isposinf(costs).any():
+        return math.inf
+    finite = floored(costs)
+    worst, penalty = risk.worst_weights(finite, weights)
+    if worst[np.isneginf(costs)].sum() > 1e-14:
+        return -math.inf
+    return float(np.sum(worst * finite) - penalty)

@@ -1,0 +1,82 @@
+"""The mean and conditional value-at-risk."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _checks
+from .._checks import Array
+from .._notation import number_text
+from .measure import RiskMeasure, ThresholdForm
+
+
+@dataclass(frozen=True)
+class Mean(RiskMeasure):
+    """The expected cost: no fear of bad outcomes.
+
+    >>> Mean().value([1, 2, 3, 4])
+    2.5
+    """
+
+    def worst_weights(self, costs: Array, weights: Array) -> tuple[Array, float]:
+        return weights, 0.0
+
+    def threshold_form(self) -> ThresholdForm:
+        return ThresholdForm(
+            fit=lambda costs, weights: np.empty(0),
+            integrand=lambda costs, thresholds: costs,
+            pieces=((1.0, 0.0),),
+        )
+
+
+@dataclass(frozen=True)
+class CVaR(RiskMeasure):
+    """Conditional value-at-risk: the average of the worst ``1 - alpha`` of the probability.
+
+    An outcome that straddles the level counts in part. `CVaR(0)` is the mean.
+
+    >>> CVaR(0.5).value([1, 2, 3, 4])
+    3.5
+    >>> round(CVaR(0.6).value([1, 2, 3, 4]), 3)  # (0.25 * 4 + 0.15 * 3) / 0.4
+    3.625
+
+    Alone it is indifferent to all outcomes outside the tail. Add some `Mean` to break those ties.
+    """
+
+    alpha: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "alpha", _checks.fraction("alpha", self.alpha, allow_zero=True))
+
+    @property
+    def tail_probability(self) -> float:
+        return 1 - self.alpha
+
+    def worst_weights(self, costs: Array, weights: Array) -> tuple[Array, float]:
+        if self.alpha == 0:
+            return weights, 0.0
+        threshold = self._value_at_risk(costs, weights)[0]
+        worst = np.where(costs > threshold, weights / self.tail_probability, 0.0)
+        tied = costs == threshold
+        worst[tied] = max(1 - worst.sum(), 0.0) * weights[tied] / weights[tied].sum()
+        return worst, 0.0
+
+    def threshold_form(self) -> ThresholdForm:
+        if self.alpha == 0:
+            return Mean().threshold_form()
+        return ThresholdForm(
+            fit=self._value_at_risk,
+            integrand=lambda costs, u: u[0] + np.maximum(costs - u[0], 0) / self.tail_probability,
+            pieces=((0.0, 0.0), (1 / self.tail_probability, 0.0)),
+        )
+
+    def _value_at_risk(self, costs: Array, weights: Array) -> Array:
+        """The lowest cost that leaves no more than the tail's probability above it."""
+        order = np.argsort(costs)[::-1]
+        # Summed from the top, so that a thin tail keeps its digits.
+        reached = np.cumsum(weights[order])
+        inside = np.searchsorted(reached, self.tail_probability * (1 + 1e-13), side="right")
+        return costs[order[[min(int(inside), len(costs) - 1)]]]
+
+    def __str__(self) -> str:
+        return f"cvar({number_text(self.alpha)})"

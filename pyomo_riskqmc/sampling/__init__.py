@@ -1,0 +1,1 @@
+"""Laws, samplers, scenarios and the random streams that they are drawn from."""

@@ -1,0 +1,100 @@
+"""The contract of a sampler, and the sampler that lists every outcome."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _checks
+from .._checks import Array
+from ..errors import InputError
+from .law import Independent, Law
+
+MAX_SCENARIOS = 2**24
+MAX_VALUES = 2**27
+
+
+class Sampler(ABC):
+    """Turns a law into weighted scenarios.
+
+    A subclass fills in `draw` and declares what its scenarios are good for. All three claims are
+    False by default, so such a sampler may pick a plan but cannot certify one.
+    """
+
+    @property
+    def unbiased(self) -> bool:
+        """Whether a weighted average over the scenarios has the law's mean as its expectation."""
+        return False
+
+    @property
+    def iid(self) -> bool:
+        """Whether the scenarios are independent draws from the law."""
+        return False
+
+    @property
+    def exact(self) -> bool:
+        """Whether the scenarios are the law itself."""
+        return False
+
+    @abstractmethod
+    def draw(self, law: Law, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Return values (one row per scenario) and weights. All randomness comes from `rng`."""
+
+    def size(self, law: Law, n: int) -> int:
+        """How many scenarios `draw` gives when asked for `n`, found without drawing them."""
+        return _checks.whole("n", n)
+
+    def advice(self, n: int) -> str | None:
+        """Why `n` is a poor size for this sampler, if it is."""
+        return None
+
+    def __str__(self) -> str:
+        return type(self).__name__.lower()
+
+
+@dataclass(frozen=True)
+class Exact(Sampler):
+    """Every outcome of a finite law, with its probability. `n` and the seed are ignored.
+
+    The count multiplies with each independent Param, so this is for small laws only.
+    """
+
+    @property
+    def unbiased(self) -> bool:
+        return True
+
+    @property
+    def exact(self) -> bool:
+        return True
+
+    def size(self, law: Law, n: int) -> int:
+        if law.outcome_count is None:
+            parts = law.parts if isinstance(law, Independent) else (law,)
+            endless = next(part for part in parts if part.outcome_count is None)
+            raise InputError(
+                f"The exact sampler needs finite laws, but {endless!r} has infinitely many "
+                "outcomes. Use the sampler 'sobol'."
+            )
+        return law.outcome_count
+
+    def draw(self, law: Law, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        return law.outcomes()
+
+
+def most_scenarios(law: Law) -> int:
+    """The largest sample of this law that is drawn."""
+    return min(MAX_SCENARIOS, MAX_VALUES // max(law.dimension, law.coordinates, 1))
+
+
+def checked_size(sampler: Sampler, law: Law, n: int) -> int:
+    """The number of scenarios to come, refused at once if it is past the limits."""
+    size = sampler.size(law, n)
+    if size > (most := most_scenarios(law)):
+        count = f"{size:,}" if size < 10**12 else f"about 10^{math.log10(size):.0f}"
+        way_out = "Use the sampler 'sobol'." if sampler.exact else "Use a smaller sample."
+        raise InputError(
+            f"The sampler '{sampler}' would give {count} scenarios, but the limit is {most:,} "
+            f"for {law.dimension:,} uncertain values. {way_out}"
+        )
+    return size

@@ -1,0 +1,96 @@
+"""scipy.stats distributions as laws."""
+
+import math
+import reprlib
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from .._checks import Array
+from ..errors import InputError
+from .finite import Discrete
+from .law import Independent, Law
+
+
+class _Marginal(Law):
+    """One number, by the inverse CDF of a frozen distribution or of a scipy random variable."""
+
+    def __init__(self, distribution: Any) -> None:
+        self._distribution = distribution
+        low, high = distribution.support()
+        if np.ndim(low):
+            raise InputError(f"{self!r} has array parameters. Give a list of laws instead.")
+        if np.isnan(low) or np.isnan(high):
+            raise InputError(f"{self!r} has invalid parameters, such as a scale of 0 or less.")
+        self._low, self._high = float(low), float(high)
+
+    def transform(self, points: Array) -> Array:
+        frozen = hasattr(self._distribution, "ppf")
+        return np.asarray((self._distribution.ppf if frozen else self._distribution.icdf)(points))
+
+    @property
+    def outcome_count(self) -> int | None:
+        if not math.isfinite(self._high - self._low) or not self._is_discrete():
+            return None
+        return round(self._high - self._low) + 1
+
+    def outcomes(self) -> tuple[Array, Array]:
+        if self.outcome_count is None:
+            return super().outcomes()
+        atoms = self._low + np.arange(self.outcome_count)
+        # Differences of the CDF, since the mass function misses atoms that a loc has shifted.
+        return Discrete(atoms, np.diff(self._distribution.cdf(atoms + 0.5), prepend=0)).outcomes()
+
+    def _is_discrete(self) -> bool:
+        if hasattr(self._distribution, "dist"):
+            return isinstance(self._distribution.dist, stats.rv_discrete)
+        return hasattr(self._distribution, "pmf") and self._distribution.pmf(self._low) > 0
+
+    def __repr__(self) -> str:
+        frozen = self._distribution
+        if not hasattr(frozen, "dist"):
+            return repr(frozen)
+        arguments = [*map(str, frozen.args), *(f"{k}={v}" for k, v in frozen.kwds.items())]
+        return f"{frozen.dist.name}({', '.join(arguments)})"
+
+
+def as_law(given: Any) -> Law:
+    """A `Law` as it is, or the law of a scipy distribution."""
+    if isinstance(given, Law):
+        return given
+    if isinstance(given, stats.rv_continuous | stats.rv_discrete):
+        # Histograms and tables are complete without being frozen. The named families are not.
+        if not isinstance(given, stats.rv_histogram) and not hasattr(given, "xk"):
+            raise InputError(f"Give the distribution its parameters: stats.{given.name}(...).")
+        given = given()
+    if isinstance(getattr(given, "dist", None), stats.rv_continuous | stats.rv_discrete):
+        return _from_frozen(given)
+    if hasattr(given, "icdf") and hasattr(given, "support") and not isinstance(given, type):
+        return _Marginal(given)
+    raise InputError(
+        "A law must be a one-dimensional scipy.stats distribution or a Law such as Discrete or "
+        f"Empirical, got {reprlib.repr(given)}."
+    )
+
+
+def _from_frozen(frozen: Any) -> Law:
+    shape = np.broadcast_shapes(*map(np.shape, [*frozen.args, *frozen.kwds.values()]))
+    if shape:
+        if any(hasattr(value, "iloc") for value in [*frozen.args, *frozen.kwds.values()]):
+            raise InputError(
+                f"scipy ignores the labels of the parameters of {frozen.dist.name}. "
+                "Give a dict of laws by index instead."
+            )
+        return Independent([_from_frozen(_member(frozen, shape, at)) for at in np.ndindex(shape)])
+    if hasattr(frozen.dist, "xk"):
+        shift = frozen.support()[0] - frozen.dist.xk.min()
+        return Discrete(frozen.dist.xk + shift, frozen.dist.pk)
+    return _Marginal(frozen)
+
+
+def _member(frozen: Any, shape: tuple[int, ...], at: tuple[int, ...]) -> Any:
+    """One of the distributions that array parameters stand for."""
+    args = [np.broadcast_to(value, shape)[at] for value in frozen.args]
+    keywords = {key: np.broadcast_to(value, shape)[at] for key, value in frozen.kwds.items()}
+    return frozen.dist(*args, **keywords)

@@ -1,0 +1,38 @@
+"""Random streams: one for each purpose and index, so that samples from one seed are independent."""
+
+import secrets
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from .. import _checks
+
+
+class Purpose(IntEnum):
+    """What a sample is for. The numbers key the streams: changing one changes seeded results."""
+
+    PLAN = 0
+    EVALUATION = 1
+    FRESH = 2
+    REPLICATION = 3
+    FEASIBILITY = 4
+
+
+@dataclass(frozen=True)
+class Stream:
+    """The address of one random stream."""
+
+    seed: int
+    purpose: Purpose = Purpose.PLAN
+    index: int = 0
+
+    def generator(self) -> np.random.Generator:
+        """A generator at the start of the stream."""
+        key = (int(self.purpose), self.index)
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
+
+
+def chosen_seed(seed: int | None) -> int:
+    """The user's seed, checked, or a new one that is short enough to type."""
+    return secrets.randbelow(10**9) if seed is None else _checks.whole("seed", seed, least=0)

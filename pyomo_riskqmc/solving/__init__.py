@@ -1,0 +1,1 @@
+"""Loading, solving and evaluating programs, and the workers that share long jobs."""

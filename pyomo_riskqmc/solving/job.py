@@ -1,0 +1,127 @@
+"""The boundary between a user's program and a back end: names, senses and checked options."""
+
+import math
+import reprlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._checks import Array
+from ..engine.backend import MatrixBackend
+from ..engine.contract import Backend
+from ..errors import InputError, listing, warn
+from ..modeling.components import plain, suggestion
+from ..modeling.program import Program
+from ..risk.measure import RiskMeasure
+from ..sampling.sampler import Sampler
+from ..sampling.scenarios import Scenarios
+from ..sampling.source import Source
+from ..sampling.streams import Stream
+
+DEFAULT_SIZE = 1024
+_FINEST_TOLERANCE = 1e-10
+
+
+@dataclass(frozen=True)
+class Job:
+    """A program as it stands now, with nothing of Pyomo left in it.
+
+    A back end minimises ``sign * objective``.
+    """
+
+    backend: Backend
+    source: Source
+    sign: float
+
+    @classmethod
+    def of(cls, program: Program) -> "Job":
+        """Compile the program for the back end that can take it."""
+        if not isinstance(program, Program):
+            raise InputError(
+                f"Expected a Program, got {reprlib.repr(program)}. Wrap a model with "
+                "Program(model, first_stage=..., uncertainty=...), or use load(...)."
+            )
+        compiled = program._compile()
+        return cls(MatrixBackend(compiled.form), program._uncertainty.source, compiled.sign)
+
+    @property
+    def sense(self) -> str:
+        """The model's sense, in Pyomo's words."""
+        return "minimize" if self.sign > 0 else "maximize"
+
+    def own(self, cost: float) -> float:
+        """A back end's cost in the model's own sense."""
+        return float(self.sign * cost) + 0.0
+
+    def named(self, plan: Array) -> dict[str, float]:
+        """A back end's plan by variable name."""
+        return dict(zip(self.backend.plan_names, plan.tolist(), strict=True))
+
+    def vector(self, plan: Mapping[str, float]) -> Array:
+        """A plan by name as a back end takes it, checked. Fixed variables may be left out."""
+        names = self.backend.plan_names
+        spelling = {plain(name): name for name in names} | {name: name for name in names}
+        given: dict[str, float] = {}
+        for key, value in plan.items():
+            name = spelling.get(key) or spelling.get(plain(key)) if isinstance(key, str) else None
+            if name is None:
+                raise InputError(
+                    f"The plan sets {key!r}, which is not the name of a first-stage variable. "
+                    f"Those are {listing(names) or 'none'}.{suggestion(str(key), names)}"
+                )
+            if name in given:
+                raise InputError(f"The plan sets {name} twice.")
+            given[name] = _checks.number(f"The plan's value of {name}", _unboxed(value))
+        values = self.backend.fixed_values() | given
+        if missing := [name for name in names if name not in values]:
+            raise InputError(
+                f"The plan must set every first-stage variable, but omits {listing(missing)}."
+            )
+        return self.backend.checked_plan(np.array([values[name] for name in names], float))
+
+
+def _unboxed(value: Any) -> Any:
+    return float(value) if isinstance(value, bool | np.bool_) else value
+
+
+def scenarios_for(
+    program: Program, given: Scenarios | None, n: int | None, sampler: Sampler, stream: Stream
+) -> Scenarios:
+    """The given scenarios in the program's order, or else new ones. None is the default size."""
+    if given is None:
+        return program._draw(DEFAULT_SIZE if n is None else n, sampler, stream)
+    scenarios = program._aligned(given)
+    if n not in (None, len(scenarios)):
+        raise InputError(f"n is {n}, but {len(scenarios):,} scenarios were given. Leave n out.")
+    return scenarios
+
+
+def checked_tolerance(tolerance: float) -> float:
+    """A tolerance that floating point can deliver."""
+    if not _FINEST_TOLERANCE <= _checks.number("tolerance", tolerance) < 1:
+        raise InputError(f"tolerance must be in [{_FINEST_TOLERANCE:g}, 1), got {tolerance:g}.")
+    return float(tolerance)
+
+
+def checked_seconds(time_limit: float | None) -> float:
+    """A time limit in seconds, which is infinite if none was given."""
+    if time_limit is None or time_limit == math.inf:
+        return math.inf
+    if _checks.number("time_limit", time_limit) < 0:
+        raise InputError(f"time_limit must not be negative, got {time_limit:g}.")
+    return float(time_limit)
+
+
+def warn_of_thin_tail(risk: RiskMeasure, scenarios: Scenarios) -> None:
+    """Warn if a sample is too small to tell the measure from its worst scenario."""
+    tail, count = risk.tail_probability, len(scenarios)
+    sampled = scenarios.sampler is not None and not scenarios.sampler.exact
+    if sampled and tail < 1 and tail * count <= 1 + 1e-9:
+        enough = math.ceil(10 / tail - 1e-6)
+        warn(
+            f"{risk} averages the worst {100 * tail:.4g}% of outcomes, but among {count:,} "
+            f"scenarios that is just the worst one. Use n of at least {enough:,}."
+        )

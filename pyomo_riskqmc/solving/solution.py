@@ -1,0 +1,171 @@
+"""Finding the best plan for a sample of scenarios."""
+
+import reprlib
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from .._progress import Listener, silent
+from ..engine.contract import METHODS, Effort, Solved, Status
+from ..errors import InputError, warn
+from ..modeling.program import Program
+from ..risk.measure import RiskMeasure
+from ..risk.text import as_risk
+from ..sampling.point_sets import Sobol
+from ..sampling.sampler import Sampler
+from ..sampling.scenarios import Scenarios
+from ..sampling.streams import Purpose, Stream, chosen_seed
+from ..sampling.text import as_sampler
+from .job import (
+    DEFAULT_SIZE,
+    Job,
+    checked_seconds,
+    checked_tolerance,
+    scenarios_for,
+    warn_of_thin_tail,
+)
+from .result import Result
+from .workers import checked_workers
+
+
+@dataclass(frozen=True)
+class Solution(Result):
+    """The best plan found for one sample. Numbers are in the model's own sense and units.
+
+    Attributes:
+        objective: The plan's risk on the scenarios that chose it, and so optimistic. `evaluate`
+            gives an out-of-sample value. Infinite if there is no plan.
+        sample_bound: No plan does better on these scenarios. It says nothing of others: `gap` does.
+        status: How the solve ended. It compares equal to its text, such as ``"optimal"``.
+        plan: Each first-stage variable's value by its full name. Empty if there is no plan.
+        n: The number of scenarios.
+        sampler, seed: What drew them. None where that does not apply.
+        method: The method that ran: ``"extensive"`` or ``"decomposition"``.
+        sense: ``"minimize"`` or ``"maximize"``.
+        message: What went wrong, unless the status is optimal.
+    """
+
+    objective: float
+    sample_bound: float
+    status: Status
+    plan: dict[str, float]
+    risk: RiskMeasure
+    n: int
+    sampler: Sampler | None
+    seed: int | None
+    method: str
+    sense: str
+    message: str
+    _program: Program = field(repr=False, compare=False)
+
+    def load(self) -> None:
+        """Set the model's first-stage variables to the plan. Nothing is fixed."""
+        self._program._load(self._required_plan())
+
+    def _required_plan(self) -> dict[str, float]:
+        if abs(self.objective) == float("inf"):
+            raise InputError(
+                f"The solution has no plan: its status is {self.status}. {self.message}"
+            )
+        return self.plan
+
+
+def solve(
+    program: Program,
+    *,
+    risk: RiskMeasure | str = "mean",
+    n: int = DEFAULT_SIZE,
+    sampler: Sampler | str = "sobol",
+    seed: int | None = None,
+    method: str = "auto",
+    tolerance: float = 1e-6,
+    time_limit: float | None = None,
+    solver: str = "highs",
+    workers: int | None = None,
+    scenarios: Scenarios | None = None,
+    progress: Listener | None = None,
+) -> Solution:
+    """Find the plan with the best risk on `n` scenarios.
+
+    The result always has a status and both bounds. Any status but optimal comes with a warning.
+
+    Args:
+        risk: A measure or its text. It applies to the whole objective, and to its low outcomes if
+            the model maximises.
+        n, sampler, seed: The scenarios, as in `Program.scenarios`. With no seed, one is drawn.
+        method: ``"extensive"``, ``"decomposition"``, or ``"auto"`` to choose by size.
+        tolerance: The bounds end within ``tolerance * max(1, abs(objective))`` of each other.
+        time_limit: In seconds. It may be overrun by a few, to score a first plan.
+        solver: Linear models are solved with ``"highs"``.
+        workers: The most processes to use. One sampled problem is solved in one process.
+        scenarios: Scenarios to use in place of `n`, `sampler` and `seed`.
+        progress: Called with a `Progress` now and then.
+    """
+    deadline = time.monotonic() + checked_seconds(time_limit)
+    measure, stream = as_risk(risk), Stream(chosen_seed(seed), Purpose.PLAN)
+    if method not in METHODS:
+        raise InputError(f"method must be one of {', '.join(METHODS)}, got {method!r}.")
+    if solver != "highs":
+        raise InputError(f"Linear models are solved with solver='highs', got {solver!r}.")
+    checked_workers(workers)
+    effort = Effort(method, checked_tolerance(tolerance), deadline, progress or silent)
+    job = Job.of(program)
+    size = None if scenarios is not None and n == DEFAULT_SIZE else n
+    sample = scenarios_for(program, scenarios, size, as_sampler(sampler), stream)
+    warn_of_thin_tail(measure, sample)
+    solved = job.backend.sampled(sample).solve(measure, effort)
+    if message := _message(solved):
+        warn(message)
+    return Solution(
+        objective=job.own(solved.upper),
+        sample_bound=job.own(solved.lower),
+        status=solved.status,
+        plan={} if solved.plan is None else job.named(solved.plan),
+        risk=measure,
+        n=len(sample),
+        sampler=sample.sampler,
+        seed=sample.seed,
+        method=solved.method,
+        sense=job.sense,
+        message=message,
+        _program=program,
+    )
+
+
+def _message(solved: Solved) -> str:
+    state = f"with the bounds {solved.upper - solved.lower:.3g} apart."
+    state = "before any plan was found." if solved.plan is None else state
+    return {
+        Status.OPTIMAL: "",
+        Status.TIME_LIMIT: f"The time limit ran out {state}",
+        Status.STALLED: f"Round-off stopped the solve {state} Use a looser tolerance, or units "
+        "that bring the model's numbers closer in size.",
+        Status.INFEASIBLE: f"The sampled problem is infeasible. {solved.message}",
+        Status.UNBOUNDED: f"The sampled problem is unbounded. {solved.message}".strip()
+        + " Bound the variables or, if a small sample offers a gain without risk, use more scenarios.",
+    }[solved.status]
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A plan to be scored, with the defaults that it lends."""
+
+    plan: Mapping[str, float]
+    risk: RiskMeasure | None = None
+    n: int = DEFAULT_SIZE
+    sampler: Sampler = field(default_factory=Sobol)
+
+    @classmethod
+    def of(cls, plan: "Solution | Mapping[str, float]") -> "Candidate":
+        """A solution lends its risk, its size, and its sampler if that is unbiased."""
+        if isinstance(plan, Mapping):
+            return cls(plan)
+        if not isinstance(plan, Solution):
+            raise InputError(
+                f"The plan must be a Solution or a dict by variable name, got {reprlib.repr(plan)}."
+            )
+        sampler = plan.sampler
+        if sampler is None or not sampler.unbiased:
+            return cls(plan._required_plan(), plan.risk, 1 << (plan.n - 1).bit_length())
+        size = DEFAULT_SIZE if sampler.exact else plan.n
+        return cls(plan._required_plan(), plan.risk, size, sampler)

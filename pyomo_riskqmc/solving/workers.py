@@ -1,0 +1,127 @@
+"""The executor: independent tasks, run here or in other processes.
+
+The processes come from loky. It does not fork, which can hang HiGHS, and it does not run the
+user's script again, so scripts need no ``if __name__ == "__main__"``.
+"""
+
+import multiprocessing
+import os
+import pickle
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, as_completed
+from contextlib import contextmanager
+from typing import Any, Self, TypeVar
+
+from .. import _checks
+from .._progress import Listener, Progress
+from ..errors import SolveError
+
+# Starting processes takes about a second, so less work than this is done where it is.
+_WORTH_SHARING_SECONDS = 3.0
+
+_Task = TypeVar("_Task")
+_Outcome = TypeVar("_Outcome")
+
+
+def checked_workers(workers: int | None) -> int | None:
+    """A number of processes, or None for as many as pay."""
+    return None if workers is None else _checks.whole("workers", workers)
+
+
+class Workers:
+    """Runs lists of tasks. With `count` None it starts processes once the work looks long enough.
+
+    Leaving the ``with`` block ends them, also on an error or Ctrl-C.
+    """
+
+    def __init__(self, count: int | None, progress: Listener) -> None:
+        self._count, self._progress = checked_workers(count), progress
+        self._executor: Any = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._executor is not None:
+            self._executor.shutdown(wait=True, kill_workers=True)
+
+    def map(
+        self, function: Callable[[_Task], _Outcome], tasks: Sequence[_Task], name: str
+    ) -> list[_Outcome]:
+        """The function's value for each task, in their order."""
+        results: list[_Outcome] = []
+        began = time.monotonic()
+        self._progress(Progress(name, 0, len(tasks)))
+        while left := len(tasks) - len(results):
+            expected = left * (time.monotonic() - began) / len(results) if results else 0.0
+            if left > 1 and (executor := self._executor_for(left, expected)):
+                return results + self._share(executor, function, tasks, len(results), name)
+            results.append(function(tasks[len(results)]))
+            self._progress(Progress(name, len(results), len(tasks)))
+        return results
+
+    def _executor_for(self, tasks: int, seconds: float) -> Executor | None:
+        if self._executor is None and (self._count or seconds > _WORTH_SHARING_SECONDS):
+            import loky
+
+            cores = loky.cpu_count()
+            count = min(self._count or cores, max(tasks, cores))
+            if count > 1 and (self._count or not multiprocessing.current_process().daemon):
+                self._executor = loky.ProcessPoolExecutor(
+                    count, initializer=_serve, initargs=(os.getpid(),)
+                )
+        executor: Executor | None = self._executor
+        return executor
+
+    def _share(
+        self,
+        executor: Executor,
+        function: Callable[[_Task], _Outcome],
+        tasks: Sequence[_Task],
+        done: int,
+        name: str,
+    ) -> list[_Outcome]:
+        try:
+            with _deaf_children():
+                futures = [executor.submit(function, task) for task in tasks[done:]]
+            for finished, future in enumerate(as_completed(futures), start=done + 1):
+                future.result()
+                self._progress(Progress(name, finished, len(tasks)))
+        except BrokenExecutor as error:
+            raise SolveError(
+                "A worker process died, most likely for lack of memory. Try workers=1."
+            ) from error
+        except pickle.PicklingError as error:
+            raise SolveError(
+                "A law, sampler or measure cannot be pickled for other processes. Use workers=1."
+            ) from error
+        return [future.result() for future in futures]
+
+
+@contextmanager
+def _deaf_children() -> Iterator[None]:
+    """Processes started here never see Ctrl-C, which would make each print a traceback."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _serve(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end with it even if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
