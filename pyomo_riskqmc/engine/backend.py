@@ -18,6 +18,7 @@ from .decomposition import GRACE_SECONDS, decompose
 from .diagnosis import checked_plan, explain_infeasible
 from .extensive import linear_terms, solve_extensive
 from .form import MatrixForm
+from .layout import Layout
 from .recourse import Recourse
 from .sample import Sample, merge_repeats
 
@@ -49,14 +50,18 @@ class MatrixBackend:
         return checked_plan(self.form, plan)
 
     def sampled(self, scenarios: Scenarios) -> "MatrixProblem":
-        return MatrixProblem(self.form, scenarios)
+        return MatrixProblem(self._layout, scenarios)
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return Layout(self.form)
 
 
 class MatrixProblem:
     """A form on fixed scenarios. Repeated scenarios are solved once."""
 
-    def __init__(self, form: MatrixForm, scenarios: Scenarios) -> None:
-        values = scenarios.values
+    def __init__(self, layout: Layout, scenarios: Scenarios) -> None:
+        self._layout, form, values = layout, layout.form, scenarios.values
         distinct, self._place, weights = merge_repeats(values, scenarios.weights)
         self._all = Sample.of(
             form, values if len(distinct) == len(values) else values[distinct], weights
@@ -65,7 +70,7 @@ class MatrixProblem:
 
     @cached_property
     def _recourse(self) -> Recourse:
-        return Recourse(self._all)
+        return Recourse(self._all, self._layout)
 
     def evaluate(self, plan: Array) -> Outcomes:
         with _one_thread():

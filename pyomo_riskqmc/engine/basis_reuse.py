@@ -5,11 +5,10 @@ is primal feasible too it is optimal, and that test is linear in the scenario's 
 """
 
 import numpy as np
-from scipy import sparse
 
 from .._checks import Array, Indices, Mask
 from . import highs
-from .layout import Layout, compact
+from .layout import Layout
 from .scenario_lp import Batch, ScenarioLP
 
 _TOLERANCE = 1e-9
@@ -26,10 +25,7 @@ class BasisReuse:
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        links = layout.form.links
-        self._height = height = len(links)
-        system = sparse.hstack([links.on_recourse.base, -sparse.eye_array(height)], format="csc")
-        self._system = compact(system[:, layout.moving])
+        self._height = height = len(layout.form.links)
         self._lp_cost = 40 + 0.25 * (height + layout.width)
         self._failures = self._wait = 0
 
@@ -69,7 +65,7 @@ class BasisReuse:
         own_maps = maps[:, positions]
         maps[:, positions] = 0
         nonbasic = np.where(at_upper[:, None], maps[1, layout.moving], maps[0, layout.moving])
-        change = self._basis_solve(lp, -(self._system @ nonbasic))[own]
+        change = self._basis_solve(lp, -(layout.moving_system @ nonbasic))[own]
         change[positions >= layout.width] *= -1  # HiGHS's slacks are minus the rows' activities.
         z, lower, upper = z[positions], lower[positions], upper[positions]
         slack = np.concatenate([z - lower, upper - z]) + _TOLERANCE * (1 + np.abs(np.tile(z, 2)))

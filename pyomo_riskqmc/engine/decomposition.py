@@ -24,7 +24,8 @@ from .search import Search, Unbounded
 
 _METHOD = "decomposition"
 _SHRINK, _SMALLEST = 8, 16
-_ROUGH = 1e-3
+_ROUGH, _FINE, _EXACT = 1e-3, 1e-6, 1e-10
+_CHEAP_PASS, _POLISHING_PASSES = 50_000, 6
 # A time limit gives way for this long, so that one pass can give a plan and both bounds.
 GRACE_SECONDS = 2.0
 
@@ -52,6 +53,10 @@ def decompose(
             close_integer_gap(search)
         else:
             search.minimise(point, region.bounds)
+            if search.best and effort.tolerance <= _FINE and recourse.work <= _CHEAP_PASS:
+                # Cutting planes end at the exact vertex soon after they are near it.
+                search.effort = replace(effort, tolerance=_EXACT)
+                search.minimise(search.best, region.bounds, passes=_POLISHING_PASSES)
     except Unbounded as reason:
         return Solved.unbounded(_METHOD, str(reason))
     except highs.OutOfTime:

@@ -6,6 +6,7 @@ the random bounds themselves, and what the random technology entries add to thei
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -89,6 +90,13 @@ class Layout:
         cells = np.arange(len(random.entry))
         self._into_rows = compact(_ones(cells, feature_of, (len(cells), len(shifted))))
         self._into_columns = compact(_ones(cells, random.columns, (len(cells), len(form.plan))))
+
+    @cached_property
+    def moving_system(self) -> Any:
+        """The moving columns of the certain equations ``recourse matrix @ y - activities = 0``."""
+        matrix = self.form.links.on_recourse.base
+        system = sparse.hstack([matrix, -sparse.eye_array(matrix.shape[0])], format="csc")
+        return compact(system[:, self.moving])
 
     def name(self, position: int) -> str:
         """The constraint, or the variable's bounds, at a position in z."""

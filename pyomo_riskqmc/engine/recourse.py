@@ -36,18 +36,22 @@ class Tangents:
 
 
 class Recourse:
-    """Solves recourse problems of one form, and remembers their duals from sample to sample."""
+    """Solves recourse problems of one form, and remembers their duals from sample to sample.
 
-    def __init__(self, sample: Sample) -> None:
+    `work` measures the latest pass for tangents: its LPs, times their rows and columns.
+    """
+
+    def __init__(self, sample: Sample, layout: Layout | None = None) -> None:
         form = sample.form
         self._table = sample.table[:256]
-        self.layout = Layout(form)
+        self.layout = layout or Layout(form)
         self.lp = ScenarioLP(self.layout, self._table)
         shared = form.fixed_recourse and not self.lp.integer
         self.pool = DualPool(self.layout) if shared else None
         self.reuse = BasisReuse(self.layout) if shared else None
         widest = max(len(form.links), len(form.plan), self.layout.feature_count, 1)
         self._batch_size = min(2**15, max(2**22 // widest, 16))
+        self.work = 0
 
     @cached_property
     def elastic(self) -> ScenarioLP:
@@ -68,7 +72,7 @@ class Recourse:
 
         Each scenario's LP starts from its entry in `bases`, and leaves its optimal basis there.
         """
-        result = _blank(sample, plan, rows=len(sample))
+        result, self.work = _blank(sample, plan, rows=len(sample)), 0
         for part, batch in self._batches(sample, plan):
             sweep = _Sweep(self, batch, part.start, result.cuts)
             starts = self._pool_starts(batch) if bases[part.start] is None else bases[part]
@@ -135,6 +139,7 @@ class _Sweep:
                 highs.require(lp.solver.setBasis(starts[scenario]))
             if lp.integer:
                 highs.limit_time(lp.solver, deadline)
+            self._recourse.work += lp.height + batch.layout.width
             self._costs[scenario] = cost = lp.solve()
             if cost == np.inf:
                 pending = self._infeasible(scenario, pending)

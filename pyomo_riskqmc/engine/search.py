@@ -95,13 +95,19 @@ class Search:
             plan = self.region.nearest(start, box, self.effort.deadline, integer)
         return None
 
-    def minimise(self, centre: Point, box: Box, cutoff: float = math.inf) -> float:
+    def minimise(
+        self, centre: Point, box: Box, cutoff: float = math.inf, passes: float = math.inf
+    ) -> float:
         """Close in on the best plan in the box, and return a lower bound on the risk there.
 
-        It stops early once that bound reaches `cutoff`, and when round-off lets it learn no more.
+        It stops early once that bound reaches `cutoff`, after `passes`, and when round-off lets
+        it learn no more.
         """
         self.centre, self._idle_passes = centre, 0
-        while self._idle_passes < _MOST_IDLE_PASSES and self.radius < _TOO_FAR:
+        last = self._passes + passes
+        while (
+            self._idle_passes < _MOST_IDLE_PASSES and self.radius < _TOO_FAR and self._passes < last
+        ):
             target = min(self.centre.risk, cutoff)
             slack = self.effort.slack(target)
             if (proposal := self._propose(self.centre, box, target)) is None:

@@ -34,7 +34,7 @@ def solution_report(solution: Solution, most: int | None) -> str:
     exact = solution.sampler is not None and solution.sampler.exact
     where = "over all outcomes" if exact else "in-sample, so optimistic"
     rows = [
-        _risk_row(solution.risk, solution.sense),
+        *_risk_rows(solution.risk, solution.sense),
         ("scenarios", _scenarios(solution.n, solution.sampler, solution.seed)),
         ("objective", f"{_number(solution.objective)} ({where})"),
         ("sample bound", f"{_number(solution.sample_bound)} (proved, for these scenarios only)"),
@@ -48,7 +48,7 @@ def solution_report(solution: Solution, most: int | None) -> str:
 def _evaluation(evaluation: Evaluation) -> str:
     outcomes = evaluation.outcomes[evaluation.weights > 0]
     rows = [
-        _risk_row(evaluation.risk, evaluation.sense),
+        *_risk_rows(evaluation.risk, evaluation.sense),
         ("scenarios", _scenarios(evaluation.n, evaluation.sampler, evaluation.seed)),
         ("mean", _number(evaluation.mean)),
         ("outcomes", f"from {_number(outcomes.min())} to {_number(outcomes.max())}"),
@@ -73,7 +73,7 @@ def _gap(gap: Gap) -> str:
         f"{confidence} the chance of one is at most {_rounded_up(100 * gap.infeasible_bound, 2)}%."
     )
     rows = [
-        _risk_row(gap.risk, gap.sense),
+        *_risk_rows(gap.risk, gap.sense),
         ("scenarios", samples if gap.exact else f"{len(gap.replicates)} replications of {samples}"),
         ("estimate", "" if gap.exact or not finite else f"{gap.estimate:.4g}"),
         ("plan's value", _number(gap.value) + ("" if gap.exact else " (out of sample)")),
@@ -116,13 +116,13 @@ def _plan(plan: dict[str, float], most: int | None) -> str:
     return "\n".join(["", "Plan", *lines])
 
 
-def _risk_row(risk: RiskMeasure, sense: str) -> _Row:
-    text = f"{sense} {risk}"
-    if sense == "maximize" and risk.tail_probability < 1:
-        text += " (of the low outcomes)"
-    if not math.isclose(risk.total_weight, 1):
-        text += f". Its weights add up to {risk.total_weight:g}, which scales constants too."
-    return "risk", text
+def _risk_rows(risk: RiskMeasure, sense: str) -> list[_Row]:
+    low = sense == "maximize" and risk.tail_probability < 1
+    scaled = f"The weights add up to {risk.total_weight:g}, which scales constants too."
+    return [
+        ("risk", f"{sense} {risk}" + " (of the low outcomes)" * low),
+        ("", "" if math.isclose(risk.total_weight, 1) else scaled),
+    ]
 
 
 def _scenarios(n: int, sampler: Sampler | None, seed: int | None) -> str:

@@ -142,7 +142,7 @@ def _message(solved: Solved) -> str:
         "that bring the model's numbers closer in size.",
         Status.INFEASIBLE: f"The sampled problem is infeasible. {solved.message}",
         Status.UNBOUNDED: f"The sampled problem is unbounded. {solved.message}".strip()
-        + " Bound the variables or, if a small sample offers a gain without risk, use more scenarios.",
+        + " Bound the variables or, if a small sample shows a riskless gain, use more scenarios.",
     }[solved.status]
 
 

@@ -1,0 +1,51 @@
+"""Programs whose answers can be worked out by hand."""
+
+import pyomo.environ as pyo
+from scipy import stats
+
+import pyomo_riskqmc as rq
+
+MEAN_CVAR = "0.5*mean + 0.5*cvar(0.9)"
+HALF = "0.5*mean + 0.5*cvar(0.5)"
+
+
+def newsvendor_model(*, maximise=True, constant=0, domain=pyo.Reals):
+    m = pyo.ConcreteModel("newsvendor")
+    m.demand = pyo.Param(initialize=25, mutable=True)
+    m.x = pyo.Var(bounds=(0, 40), within=domain)
+    m.sold = pyo.Var(within=pyo.NonNegativeReals)
+    m.stock = pyo.Constraint(expr=m.sold <= m.x)
+    m.market = pyo.Constraint(expr=m.sold <= m.demand)
+    profit = 5 * m.sold - 2 * m.x + constant
+    m.goal = pyo.Objective(
+        expr=profit if maximise else -profit, sense=pyo.maximize if maximise else pyo.minimize
+    )
+    return m
+
+
+def newsvendor(law=None, **options):
+    """Buy at 2 and sell at 5. Under HALF the best order is 20, worth 41.25."""
+    m = newsvendor_model(**options)
+    law = rq.Discrete([10, 20, 30, 40]) if law is None else law
+    return rq.Program(m, first_stage=[m.x], uncertainty=[(m.demand, law)])
+
+
+def must_serve(law, most=100):
+    """Capacity at 1 each must cover all demand, which costs 2 each to serve."""
+    m = pyo.ConcreteModel()
+    m.demand = pyo.Param(mutable=True)
+    m.x = pyo.Var(bounds=(0, most))
+    m.y = pyo.Var()
+    m.capacity = pyo.Constraint(expr=m.y <= m.x)
+    m.serve = pyo.Constraint(expr=m.y >= m.demand)
+    m.cost = pyo.Objective(expr=m.x + 2 * m.y)
+    return rq.Program(m, first_stage=[m.x], uncertainty=[(m.demand, law)])
+
+
+def exposure(law=None, bounds=(0, 1)):
+    """Minimise x * Z, with Z standard normal unless given."""
+    m = pyo.ConcreteModel()
+    m.z = pyo.Param(mutable=True)
+    m.x = pyo.Var(bounds=bounds)
+    m.cost = pyo.Objective(expr=m.x * m.z)
+    return rq.Program(m, first_stage=[m.x], uncertainty=[(m.z, law or stats.norm())])

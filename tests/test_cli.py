@@ -1,0 +1,128 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from pyomo_riskqmc.cli.main import main
+
+from .small_programs import HALF
+
+MODEL = """
+import os
+from tests.small_programs import *
+print("chatter")
+os.write(1, b"more chatter")
+def program():
+    return {}
+"""
+
+
+@pytest.fixture
+def run(capfd):
+    return lambda *arguments: (main(["solve", *map(str, arguments)]), *capfd.readouterr())
+
+
+@pytest.fixture
+def model_file(tmp_path):
+    def write(expression):
+        (tmp_path / "model.py").write_text(MODEL.format(expression))
+        return tmp_path / "model.py"
+
+    return write
+
+
+@pytest.mark.parametrize("name", ["lands", "apl1p"])
+def test_bundled_models_print_a_plan_and_a_bound(run, name):
+    code, out, err = run(name, "-n", 256)
+    assert (code, err) == (0, "")
+    for part in "objective", "capacity[2]", "Gap: at most", "95% confidence", "seed":
+        assert part in out
+
+
+def test_json_is_one_object_and_nothing_else(run, model_file):
+    code, out, err = run(model_file("newsvendor()"), "--risk", HALF, "-n", 64, "--json")
+    result = json.loads(out)
+    assert code == 0 and "chatter" in err
+    assert (result["objective"], result["sample_bound"]) == pytest.approx((41.25, 41.25))
+    assert (result["status"], result["plan"]) == ("optimal", {"x": pytest.approx(20)})
+    assert result["gap"]["bound"] == pytest.approx(0, abs=1e-9)
+    assert (result["gap"]["confidence"], result["gap"]["seed"]) == (0.95, result["seed"])
+
+
+def test_the_reported_seed_repeats_the_run(run):
+    first = run("apl1p", "-n", 64, "--json")
+    assert run("apl1p", "-n", 64, "--json", "--seed", json.loads(first[1])["seed"]) == first
+
+
+def test_no_gap(run):
+    assert json.loads(run("apl1p", "--no-gap", "--json")[1])["gap"] is None
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["nonesuch"], "bundled model (apl1p, lands)"),
+        ([Path(__file__).parent], "no SMPS core file"),
+        (["lands", "--risk", "cvar(90)"], "write 0.9"),
+        (["lands", "--sampler", "sobel"], "'sobel' is unknown"),
+        (["lands", "-n", 10**12], "limit"),
+        (["lands", "--replications", 1], "at least 2"),
+        (["lands", "--confidence", 95], "write 0.95"),
+        (["lands", "--workers", 0], "workers"),
+    ],
+)
+def test_bad_input_exits_with_2_and_one_message(run, arguments, message):
+    code, out, err = run(*arguments)
+    assert (code, out) == (2, "")
+    assert message in err and err.count("\n") == 1
+
+
+@pytest.mark.parametrize(
+    ("expression", "message"),
+    [
+        ("1 / 0", "line 7: ZeroDivisionError"),
+        ("newsvendor(", "line 7: SyntaxError"),
+        ("newsvendor(law=3)", "line 7: The law of demand"),
+        ("newsvendor_model()", "must define `program`"),
+    ],
+)
+def test_a_faulty_file_is_named_with_its_line(run, model_file, expression, message):
+    code, _, err = run(model_file(expression))
+    assert code == 2 and "model.py" in err and message in err and "Traceback" not in err
+
+
+def test_a_failed_solve_exits_with_1(run, model_file):
+    code, out, err = run(model_file("must_serve(rq.Discrete([120]))"), "--json")
+    assert (code, json.loads(out)["status"]) == (1, "infeasible")
+    assert err.count("infeasible") == 1
+
+
+def test_a_warning_is_one_line(run):
+    assert run("apl1p", "-n", 100)[2].count("riskqmc: warning: Sobol") == 1
+
+
+def test_pyomo_has_the_command():
+    pyomo = Path(sys.executable).with_name("pyomo")
+    done = subprocess.run([pyomo, "riskqmc", "solve", "nonesuch"], capture_output=True, text=True)
+    assert done.returncode == 2 and "not a file" in done.stderr
+
+
+def test_the_command_line_starts_without_the_heavy_imports():
+    code = "import sys, pyomo_riskqmc.cli.main; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"highspy", "scipy", "mpisppy", "matplotlib"} & set(loaded)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
+def test_progress_shows_on_a_terminal():
+    import termios
+
+    ours, theirs = os.openpty()
+    termios.tcsetwinsize(theirs, (24, 80))
+    command = [sys.executable, "-m", "pyomo_riskqmc", "solve", "lands", "--json"]
+    done = subprocess.run(command, stdout=subprocess.PIPE, stderr=theirs, timeout=120)
+    assert b"replications" in os.read(ours, 10**5)
+    assert json.loads(done.stdout)["status"] == "optimal"

@@ -1,0 +1,280 @@
+"""Models as people write them, checked against Pyomo solving each scenario on its own."""
+
+import importlib.util
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+import pytest
+from pyomo.core.expr import replace_expressions
+from pyomo.gdp import Disjunction
+from scipy import stats
+
+import pyomo_riskqmc as rq
+from pyomo_riskqmc.modeling.self_check import check_against_model
+
+from .small_programs import HALF, newsvendor, newsvendor_model
+
+
+def pyomo_outcomes(program, plan, scenarios):
+    outcomes = []
+    for values in scenarios.values:
+        m = program.model.clone()
+        for name, value in zip(scenarios.names, values, strict=True):
+            m.find_component(name).set_value(float(value))
+        for name, value in plan.items():
+            m.find_component(name).fix(value)
+        goal = next(m.component_data_objects(pyo.Objective, active=True))
+        params = {id(param): param.value for param in map(m.find_component, scenarios.names)}
+        goal.set_value(replace_expressions(goal.expr, params))  # Settles each Expr_if.
+        pyo.SolverFactory("highs").solve(m)
+        outcomes.append(pyo.value(goal))
+    return outcomes
+
+
+def assert_agrees_with_pyomo(program, n):
+    scenarios = program.scenarios(n, seed=1)
+    whole, parts = (
+        rq.solve(program, risk=HALF, n=n, seed=1, method=method)
+        for method in ("extensive", "decomposition")
+    )
+    assert whole.objective == pytest.approx(parts.objective, rel=2e-6)
+    outcomes = pyomo_outcomes(program, parts.plan, scenarios)
+    assert rq.evaluate(program, parts, scenarios=scenarios).outcomes == pytest.approx(outcomes)
+    sign = 1 if parts.sense == "minimize" else -1
+    risk = parts.risk.value(sign * np.array(outcomes))
+    assert parts.objective == pytest.approx(sign * risk)
+
+
+def test_blocks_indices_ranges_and_functions_of_params():
+    m = pyo.ConcreteModel()
+    m.a, m.b = pyo.Param(mutable=True), pyo.Param(mutable=True, initialize=0)
+    m.fee = pyo.Param(mutable=True, initialize=2)
+    m.site = pyo.Block(["north side", "b-2"])
+    for site in m.site.values():
+        site.size = pyo.Var(bounds=(0, 9))
+        site.flow = pyo.Var([(1, "in"), (2, "out")], bounds=(-m.a, 4 * pyo.exp(m.b)))
+        site.net = pyo.Expression(expr=site.flow[1, "in"] * m.a * m.b - site.flow[2, "out"] / m.a)
+        site.window = pyo.Constraint(expr=(-(m.a**2), site.net + 3 - site.size, abs(m.b) + 3))
+        site.rate = pyo.Constraint(expr=site.flow[2, "out"] ** 1 <= pyo.sqrt(m.a) * site.size)
+    m.idle = pyo.Block()
+    m.idle.never = pyo.Constraint(expr=m.site["b-2"].size >= 99)
+    m.idle.deactivate()
+    m.dial = pyo.Var(initialize=3)
+    m.dial.fix()
+    m.other = pyo.Objective(expr=m.dial)
+    m.other.deactivate()
+    gains = sum(
+        pyo.Expr_if(m.b >= 0.1, pyo.log(m.a) + m.dial, -m.fee) * site.flow[2, "out"]
+        - m.dial * m.a / 9 * site.size
+        - site.net
+        for site in m.site.values()
+    )
+    m.goal = pyo.Objective(expr=gains + 2**m.b + pyo.floor(m.a) - 7, sense=pyo.maximize)
+    laws = {"a": stats.uniform(1, 2), "b": stats.uniform(-1, 2)}
+    program = rq.Program(m, first_stage=m.site[:].size, uncertainty=laws)
+    assert program.first_stage == ("site[north side].size", "site[b-2].size")
+    assert_agrees_with_pyomo(program, 16)
+
+
+def test_the_day_ahead_model_works_unchanged(smps_dir):
+    path = smps_dir.parent / "user_models" / "day_ahead.py"
+    if not path.exists():
+        pytest.skip("the day-ahead model is not beside the SMPS instances")
+    spec = importlib.util.spec_from_file_location("day_ahead", path)
+    module = importlib.util.module_from_spec(spec)
+    exec(compile(path.read_text(), str(path), "exec"), module.__dict__)
+    m = module.build()
+    pairs = zip(module.uncertain(m), module.marginals(), strict=True)
+    program = rq.Program(m, first_stage=module.first_stage(m), uncertainty=pairs)
+    assert_agrees_with_pyomo(program, 16)
+
+
+@pytest.mark.parametrize("units", [False, True])
+def test_random_bound(method, units):
+    m, unit = pyo.ConcreteModel(), pyo.units.kg if units else None
+    m.cap = pyo.Param(mutable=True, initialize=1, units=unit)
+    m.y = pyo.Var(bounds=(0, m.cap), units=unit)
+    m.goal = pyo.Objective(expr=m.y, sense=pyo.maximize)
+    program = rq.Program(m, first_stage=[], uncertainty=[(m.cap, rq.Discrete([2, 6]))])
+    assert rq.solve(program, sampler="exact", method=method).objective == pytest.approx(4)
+
+
+def test_units_are_converted():
+    m, units = pyo.ConcreteModel(), pyo.units
+    m.cap = pyo.Param(mutable=True, initialize=1, units=units.g)
+    m.y = pyo.Var(bounds=(0, m.cap), units=units.kg)
+    m.goal = pyo.Objective(expr=units.convert(m.y, units.mg) + 1 * units.mg, sense=pyo.maximize)
+    program = rq.Program(m, first_stage=[], uncertainty=[(m.cap, rq.Discrete([2, 6]))])
+    assert rq.solve(program, sampler="exact").objective == pytest.approx(4001)
+
+
+def test_a_random_bound_on_the_plan_holds_in_every_scenario(method):
+    m = pyo.ConcreteModel()
+    m.cap = pyo.Param(mutable=True)
+    m.x = pyo.Var(bounds=(0, m.cap))
+    m.goal = pyo.Objective(expr=m.x, sense=pyo.maximize)
+    program = rq.Program(m, first_stage=[m.x], uncertainty=[(m.cap, rq.Discrete([2, 6]))])
+    assert rq.solve(program, sampler="exact", method=method).plan == {"x": pytest.approx(2)}
+
+
+def test_an_unused_first_stage_variable_stays_within_its_bounds(method):
+    m = newsvendor_model()
+    m.z = pyo.Var(bounds=(1, 2))
+    laws = {"demand": rq.Discrete([10, 20, 30, 40])}
+    program = rq.Program(m, first_stage=["x", "z"], uncertainty=laws)
+    solution = rq.solve(program, risk=HALF, sampler="exact", method=method)
+    assert solution.objective == pytest.approx(41.25)
+    assert 1 <= solution.plan["z"] <= 2
+
+
+@pytest.mark.parametrize(("risk", "expected"), [("mean", 6), ("cvar(0.5)", 10)])
+def test_random_first_stage_cost(method, risk, expected):
+    m = pyo.ConcreteModel()
+    m.q, m.x = pyo.Param(mutable=True), pyo.Var()
+    m.x.fix(2)
+    m.cost = pyo.Objective(expr=m.q * m.x)
+    program = rq.Program(m, first_stage=[m.x], uncertainty=[(m.q, rq.Discrete([1, 5]))])
+    solution = rq.solve(program, risk=risk, sampler="exact", method=method)
+    assert (solution.objective, solution.plan) == (pytest.approx(expected), {"x": 2})
+
+
+def test_later_changes_to_the_model_count():
+    program = newsvendor()
+    program.model.x.setub(10)
+    assert rq.solve(program, sampler="exact").objective == pytest.approx(30)
+
+
+def test_the_matrix_form_pickles_without_pyomo():
+    assert b"pyomo." not in pickle.dumps(rq.load("apl1p")._compile().form)
+
+
+def test_the_self_check_catches_a_wrong_form():
+    program = newsvendor()
+    compiled = program._compile()
+    links = compiled.form.links
+    wrong = replace(links, on_plan=replace(links.on_plan, base=1.001 * links.on_plan.base))
+    broken = replace(compiled, form=replace(compiled.form, links=wrong))
+    with pytest.raises(rq.RiskQMCError, match="compiled form of stock"):
+        check_against_model(broken, [program.model.demand], np.array([[10.0]]))
+
+
+def indexed_model():
+    m = pyo.ConcreteModel()
+    m.p = pyo.Param(["a", "b"], mutable=True)
+    m.frozen = pyo.Param([1], initialize={1: 7.5})
+    m.x = pyo.Var(bounds=(0, 1))
+    m.cost = pyo.Objective(expr=m.x + m.p["a"] + 10 * m.p["b"])
+    return m
+
+
+ONE, TWO = rq.Discrete([1]), rq.Discrete([2])
+
+
+@pytest.mark.parametrize(
+    "uncertainty",
+    [
+        lambda m: [(m.p, {"b": TWO, "a": ONE})],
+        lambda m: [(m.p, [ONE, TWO])],
+        lambda m: [(m.p["b"], TWO), ("p['a']", ONE)],
+        lambda m: {"p": rq.Empirical([[1, 2]])},
+        lambda m: [([m.p["b"], m.p["a"]], rq.Empirical([[2, 1]]))],
+        lambda m: [(m.p, rq.Empirical(pd.DataFrame({"b": [2], "p[a]": [1]})))],
+        lambda m: [(m.p, stats.bernoulli(0, loc=[1, 2]))],
+    ],
+)
+def test_ways_to_declare_laws(uncertainty):
+    m = indexed_model()
+    program = rq.Program(m, first_stage=m.x, uncertainty=uncertainty(m))
+    assert rq.solve(program, sampler="exact").objective == 21
+
+
+def test_one_law_on_several_entries_gives_independent_copies():
+    m = indexed_model()
+    program = rq.Program(m, first_stage=[m.x], uncertainty=[(m.p, rq.Discrete([1, 2]))])
+    assert program.scenarios(sampler="exact").values.tolist() == [[1, 1], [1, 2], [2, 1], [2, 2]]
+
+
+@pytest.mark.parametrize(
+    ("first_stage", "uncertainty", "message"),
+    [
+        ("x", lambda m: [(m.frozen, ONE)], "frozen is immutable"),
+        ("x", lambda m: [(m.frozen[1], ONE)], r"immutable Param.*frozen\[1\]"),
+        ("x", lambda m: {"frozen[1]": ONE}, "frozen is immutable"),
+        ("x", lambda m: [(m.p["a"], ONE)], r"p\[b\] has no numeric value"),
+        ("x", lambda m: [(m.p, ONE), (m.p["a"], ONE)], r"p\[a\] got several"),
+        ("x", lambda m: [(m.p, {"a": ONE})], r"Nothing is labelled p\[b\]"),
+        ("x", lambda m: [(m.p, {"a": ONE, "b": ONE, "c": ONE})], "goes by c"),
+        ("x", lambda m: [(m.x, ONE)], "x is a Var"),
+        ("x", lambda m: (m.p, ONE), "pairs"),
+        ("x", lambda m: [(indexed_model().p, ONE)], "another model"),
+        ("xx", lambda m: [(m.p, ONE)], "Did you mean x"),
+        ([3], lambda m: [(m.p, ONE)], "takes Vars"),
+    ],
+)
+def test_bad_declarations_name_the_component(first_stage, uncertainty, message):
+    m = indexed_model()
+    with pytest.raises(rq.InputError, match=message):
+        rq.Program(m, first_stage=first_stage, uncertainty=uncertainty(m))
+
+
+def add(**components):
+    return lambda m: [m.add_component(name, make(m)) for name, make in components.items()]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda m: m.market.deactivate(), "demand is in no active"),
+        (lambda m: m.market.set_value(m.sold <= m.demand.value), "demand is in no active"),
+        (lambda m: m.goal.deactivate(), "exactly one active Objective"),
+        (add(two=lambda m: pyo.Objective(expr=m.x)), "goal, two"),
+        (add(c=lambda m: pyo.Constraint(expr=m.x * m.sold <= 1)), "in c the term x.sold"),
+        (add(c=lambda m: pyo.Constraint(expr=pyo.exp(m.x) <= 1)), "in c .* not linear"),
+        (add(c=lambda m: pyo.Constraint(expr=m.x * np.nan <= 1)), "x in c is nan"),
+        (add(c=lambda m: pyo.Constraint(expr=1e16 * m.x <= 1)), "x in c is 1e"),
+        (add(c=lambda m: pyo.Constraint(expr=(m.x, m.sold, 9))), "two constraints|not fixed"),
+        (add(d=lambda m: Disjunction(expr=[[m.x <= 1], [m.x >= 2]])), "is a Disjunct"),
+        (
+            add(
+                v=lambda m: pyo.Var([1, 2], bounds=(0, 1)),
+                s=lambda m: pyo.SOSConstraint(var=m.v, sos=1),
+            ),
+            "s is a SOSConstraint",
+        ),
+        (lambda m: setattr(m.x, "domain", pyo.RangeSet(0, 40, 5)), "domain of x"),
+        (lambda m: m.sold.fix(), "fixed variable sold has no"),
+    ],
+)
+def test_bad_models_name_the_component(change, message):
+    m = newsvendor_model()
+    change(m)
+    with pytest.raises(rq.InputError, match=message):
+        rq.Program(m, first_stage=[m.x], uncertainty=[(m.demand, ONE)])
+
+
+def test_an_abstract_model_is_refused():
+    with pytest.raises(rq.InputError, match="create_instance"):
+        rq.Program(pyo.AbstractModel(), first_stage=[], uncertainty=[])
+
+
+def test_an_undefined_coefficient_names_its_place_and_scenario():
+    m = newsvendor_model()
+    m.market.set_value(m.sold <= pyo.sqrt(m.demand))
+    program = rq.Program(m, first_stage=[m.x], uncertainty=[(m.demand, rq.Discrete([-4, 4]))])
+    with pytest.raises(
+        rq.InputError, match="side of market is nan in the scenario with demand = -4"
+    ):
+        rq.solve(program, sampler="exact")
+
+
+def test_doubts_about_params_are_warnings():
+    m = pyo.ConcreteModel()
+    m.p = pyo.Param([1, 2], mutable=True, within=pyo.NonNegativeReals)
+    m.cost = pyo.Objective(expr=m.p[1])
+    with pytest.warns(rq.RiskQMCWarning, match=r"uses the uncertain p\[2\]"):
+        program = rq.Program(m, first_stage=[], uncertainty=[(m.p, stats.norm())])
+    with pytest.warns(rq.RiskQMCWarning, match=r"p\[1\] is declared within NonNegativeReals"):
+        program.scenarios(8, seed=1)

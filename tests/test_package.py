@@ -1,0 +1,59 @@
+"""The package as it is shipped and described."""
+
+import ast
+import configparser
+import re
+import runpy
+
+import pytest
+
+import pyomo_riskqmc as rq
+
+from .conftest import ROOT
+
+
+def test_every_package_is_shipped():
+    config = configparser.ConfigParser()
+    config.read(ROOT / "setup.cfg")
+    found = {
+        ".".join(path.parent.relative_to(ROOT).parts)
+        for path in (ROOT / "pyomo_riskqmc").rglob("__init__.py")
+    }
+    assert set(config["options"]["packages"].split()) == found | {"pyomo_riskqmc.models"}
+
+
+def test_public_names_are_documented_and_visible_to_type_checkers():
+    tree = ast.parse((ROOT / "pyomo_riskqmc" / "__init__.py").read_text())
+    imports = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom) and node.level]
+    assert sorted(alias.name for node in imports for alias in node.names) == rq.__all__
+    assert all(getattr(rq, name).__doc__ for name in rq.__all__)
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "models").glob("*.py")), ids=lambda path: path.name)
+def test_bundled_models_use_the_public_interface_alone(path):
+    source = path.read_text()
+    assert not re.search(r"from (pyomo_riskqmc|\.)|import pyomo_riskqmc\.", source)
+    assert set(re.findall(r"\brq\.(\w+)", source)) <= set(rq.__all__)
+
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if "```python" in p.read_text()], ids=lambda p: p.name
+)
+def test_the_code_in_the_docs_runs(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "page.py").write_text(
+        "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.S))
+    )
+    runpy.run_path("page.py")
+    assert capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name
+)
+def test_the_examples_run(path, capsys):
+    runpy.run_path(str(path), run_name="__main__")
+    assert "Gap: at most" in capsys.readouterr().out

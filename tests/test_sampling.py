@@ -1,0 +1,138 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import pyomo_riskqmc as rq
+from pyomo_riskqmc.sampling.law import Independent
+from pyomo_riskqmc.sampling.scipy_laws import as_law
+from pyomo_riskqmc.sampling.text import as_sampler
+
+from .small_programs import exposure, newsvendor
+
+
+@pytest.mark.parametrize("text", ["mc", "lhs", "sobol"])
+class TestContract:
+    def test_points_are_strictly_inside_and_reproducible(self, text):
+        sampler = as_sampler(text)
+        points = sampler.points(256, 5, seed=3)
+        assert points.shape == (256, 5)
+        assert points.min() > 0 and points.max() < 1
+        assert np.array_equal(points, sampler.points(256, 5, seed=3))
+        assert not np.isin(points, sampler.points(256, 5, seed=4)).any()
+        assert str(sampler) == text
+
+    def test_unbiased(self, text):
+        draws = [as_sampler(text).points(4, 3, seed) for seed in range(600)]
+        means = np.array([np.exp(points.sum(axis=1)).mean() for points in draws])
+        assert abs(means.mean() - (np.e - 1) ** 3) < 4 * stats.sem(means)
+
+    def test_scenarios_are_the_points_through_the_law(self, text):
+        scenarios = exposure().scenarios(16, text, seed=2)
+        assert np.array_equal(scenarios.values, stats.norm.ppf(as_sampler(text).points(16, 1, 2)))
+        assert scenarios.names == ("z",) and scenarios.seed == 2
+        assert scenarios.weights == pytest.approx(np.full(16, 1 / 16))
+
+
+@pytest.mark.parametrize("text", ["lhs", "sobol", "lhs(randomize=False)", "sobol(randomize=False)"])
+def test_every_stratum_holds_one_point(text):
+    strata = np.sort(np.floor(64 * as_sampler(text).points(64, 4, seed=1)), axis=0)
+    assert (strata == np.arange(64)[:, None]).all()
+    assert as_sampler(text).unbiased == ("False" not in text)
+    assert str(as_sampler(text)) == text
+
+
+def test_points_on_the_faces_of_the_cube_give_finite_values():
+    class Corners(rq.PointSet):
+        def generate(self, n, d, rng):
+            return np.array([[0.0], [1.0]])
+
+    values = exposure().scenarios(2, Corners(), seed=0).values
+    assert np.isfinite(values).all() and values[0, 0] == -values[1, 0] < -8
+
+
+def test_an_unbalanced_size_names_the_nearest_good_ones():
+    with pytest.warns(rq.RiskQMCWarning, match="512 and 1024") as caught:
+        assert len(exposure().scenarios(1000, seed=1)) == 1000
+    assert len(caught) == 1 and caught[0].filename == __file__
+
+
+def test_a_drawn_seed_is_reported_and_repeats_the_draw():
+    first = exposure().scenarios(8)
+    assert np.array_equal(first.values, exposure().scenarios(8, seed=first.seed).values)
+
+
+@pytest.mark.parametrize(
+    ("law", "mean", "count"),
+    [
+        (rq.Discrete([3, 1, 3, 9], [0.25, 0.5, 0.25, 0]), 2, 2),
+        (rq.Empirical([4, 0], [0.25, 0.75]), 1, 2),
+        (stats.binom(4, 0.25, loc=0.1), 1.1, 5),
+        (stats.randint(2, 6), 3.5, 4),
+        (stats.rv_discrete(values=([0, 100], [0.75, 0.25])), 25, 2),
+        (stats.rv_discrete(values=([0, 100], [0.75, 0.25]))(loc=1), 26, 2),
+        (stats.poisson(3), 3, None),
+        (stats.uniform(1, 2), 2, None),
+        (stats.Normal(mu=2, sigma=1), 2, None),
+        (stats.Uniform(a=1, b=3), 2, None),
+        (stats.rv_histogram(([1, 1], [0, 1, 2]), density=False), 1, None),
+    ],
+)
+def test_laws_have_their_means(law, mean, count):
+    law = as_law(law)
+    midpoints = (np.arange(20000)[:, None] + 0.5) / 20000
+    assert law.transform(midpoints).mean() == pytest.approx(mean, abs=1e-3)
+    assert law.outcome_count == count
+    if count:
+        values, chances = law.outcomes()
+        assert chances @ values[:, 0] == pytest.approx(mean)
+
+
+def test_independent_laws_list_every_combination():
+    joint = Independent([rq.Discrete([1, 2], [0.25, 0.75]), rq.Empirical([[5, 6], [7, 8]])])
+    values, weights = joint.outcomes()
+    assert values.tolist() == [[1, 5, 6], [1, 7, 8], [2, 5, 6], [2, 7, 8]]
+    assert weights.tolist() == [0.125, 0.125, 0.375, 0.375]
+    assert joint.transform(np.array([[0.2, 0.6]])).tolist() == [[1, 7, 8]]
+
+
+@pytest.mark.parametrize("make", [rq.Discrete, rq.Empirical, rq.Scenarios])
+@pytest.mark.parametrize("weights", [[1, 1, 1], [1.5, -0.5, 0], [0.5, 0.5], [0.5, 0.5, np.nan]])
+def test_bad_weights_are_refused_on_every_path(make, weights):
+    with pytest.raises(rq.InputError, match="weights|probabilities"):
+        make([0, 10, 100], weights)
+
+
+@pytest.mark.parametrize(
+    ("law", "message"),
+    [
+        (stats.norm, "Give the distribution its parameters"),
+        (stats.norm(0, -1), "invalid parameters"),
+        (3.0, "A law must be"),
+        ([10, 20], "2 laws for 1 values"),
+        (stats.norm([1, 2], 1), "2 numbers for 1 values"),
+    ],
+)
+def test_bad_laws_name_their_param(law, message):
+    with pytest.raises(rq.InputError, match=f"demand.*{message}"):
+        newsvendor(law)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"n": 10**12}, "limit is 16,777,216"),
+        ({"n": 0}, "at least 1"),
+        ({"n": 2.5}, "whole number"),
+        ({"seed": -1}, "seed"),
+        ({"sampler": "exact"}, r"norm\(\) has infinitely many"),
+        ({"sampler": "sobel"}, "unknown"),
+    ],
+)
+def test_bad_requests_are_refused(options, message):
+    with pytest.raises(rq.InputError, match=message):
+        exposure().scenarios(**options)
+
+
+def test_a_huge_finite_law_is_refused_without_being_listed():
+    with pytest.raises(rq.InputError, match=r"about 10\^15 scenarios.*sobol"):
+        exposure(stats.randint(0, 10**15)).scenarios(sampler="exact")

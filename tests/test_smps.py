@@ -1,0 +1,226 @@
+"""The reader, on a newsvendor written in SMPS. Its best order is 30, at a cost of -52.5."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import pyomo_riskqmc as rq
+
+CORE = """NAME          NEWS
+ROWS
+ N  COST
+ L  BUDGET
+ L  STOCK
+ L  MARKET
+COLUMNS
+    ORDER     COST      2.0       BUDGET    1.0
+    ORDER     STOCK     -1.0
+    SOLD      COST      -5.0      STOCK     1.0
+    SOLD      MARKET    1.0
+RHS
+    LIMIT     BUDGET    40.0      MARKET    10.0
+BOUNDS
+ UP BND       SOLD      100.0
+ENDATA
+"""
+TIME = """TIME          NEWS
+PERIODS       IMPLICIT
+    ORDER     BUDGET    NOW
+    SOLD      STOCK     LATER
+ENDATA
+"""
+DEMANDS = [10, 20, 30, 40]
+INDEP = "INDEP DISCRETE\n" + "".join(f"    LIMIT MARKET {d} LATER 0.25\n" for d in DEMANDS)
+
+
+def stoch(body):
+    return f"STOCH         NEWS\n{body}ENDATA\n"
+
+
+@pytest.fixture
+def load(tmp_path):
+    def write(core=CORE, time=TIME, body=INDEP, save=str.encode):
+        for name, text in ("news.cor", core), ("news.tim", time), ("news.sto", stoch(body)):
+            (tmp_path / name).write_bytes(save(text))
+        return rq.load(tmp_path)
+
+    return write
+
+
+def optimum(program):
+    return rq.solve(program, sampler="exact").objective
+
+
+def lines(template, values=DEMANDS):
+    return "".join(template.format(value) for value in values)
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        INDEP,
+        "INDEP DISCRETE\n" + lines(" RHS MARKET {} .25\n"),
+        "INDEP DISCRETE REPLACE\n" + lines("    RHS MARKET {}D0 UNKNOWN 0.2499\n"),
+        "INDEP DISCRETE ADD\n" + lines("    RHS MARKET {} 0.25\n", [0, 10, 20, 30]),
+        "INDEP DISCRETE MULTIPLY\n" + lines("    RHS MARKET {} 0.25\n", [1, 2, 3, 4]),
+        "BLOCKS DISCRETE\n" + lines(" BL B LATER 0.25\n    RHS STOCK 0 MARKET {}\n"),
+        "BLOCKS DISCRETE\n" + lines(" BL B 0.25\n    RHS MARKET 99\n UP BND SOLD {}\n"),
+        "SCENARIOS\n" + lines(" SC S{0} 'ROOT' 0.25 LATER\n    LIMIT MARKET {0}\n"),
+        "SCENARIOS DISCRETE ADD\n SC A ROOT 0.25 LATER\n"
+        + lines(" SC S{0} A 0.25 LATER\n    LIMIT MARKET {0}\n", [10, 20, 30]),
+        INDEP + "BLOCKS DISCRETE\n" + lines(" BL B 0.5\n    ORDER COST {}\n", [1, 3]),
+    ],
+)
+def test_every_way_to_write_the_same_law(load, body):
+    assert optimum(load(body=body)) == pytest.approx(-52.5)
+
+
+def test_blocks_inherit_from_their_first_outcome_and_scenarios_from_their_parent(load):
+    first, second = "    RHS MARKET 7\n    SOLD COST -6\n", "    RHS MARKET 8\n"
+    blocks = f"BLOCKS\n BL B .5\n{first} BL B .25\n{second} BL B .25\n    SOLD COST -9\n"
+    scenarios = load(body=blocks).scenarios(sampler="exact")
+    assert scenarios.names == ("rhs[MARKET]", "coefficient[SOLD,COST]")
+    assert scenarios.values.tolist() == [[7, -6], [8, -6], [7, -9]]
+    tree = f"SCENARIOS\n SC A ROOT .25\n{first} SC B A .25\n{second} SC C B .25\n SC D ROOT .25\n"
+    values = load(body=tree).scenarios(sampler="exact").values
+    assert values.tolist() == [[7, -6], [8, -6], [8, -6], [10, -5]]
+
+
+@pytest.mark.parametrize(
+    ("family", "numbers", "law"),
+    [
+        ("NORMAL", "25 LATER 4", stats.norm(25, 2)),
+        ("UNIFORM", "10 30", stats.uniform(10, 20)),
+        ("GAMMA", "2 5", stats.gamma(5, scale=2)),
+        ("BETA", "2 5", stats.beta(2, 5)),
+        ("LOGNORM", "3 0.25", stats.lognorm(0.5, scale=np.exp(3))),
+    ],
+)
+def test_continuous_laws(load, family, numbers, law):
+    values = load(body=f"INDEP {family}\n    RHS MARKET {numbers}\n").scenarios(8, seed=1).values
+    assert values == pytest.approx(law.ppf(rq.Sobol().points(8, 1, seed=1)))
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda text: text.replace("\n", "\r\n").encode(),
+        lambda text: text.replace("\n", "\r").encode(),
+        lambda text: text.replace("    ", "\t").rstrip().encode(),
+        lambda text: text.encode("utf-8-sig"),
+        lambda text: text.encode("utf-16"),
+        lambda text: text.lower().encode(),
+        lambda text: ("* café\n\n" + text.replace("\n", "  \n\n")).encode("cp1252"),
+        lambda text: (" " + text.replace("\n", "\n ")).encode(),
+        lambda text: "\n".join(line.strip() for line in text.split("\n")).encode(),
+        lambda text: text.replace("LIMIT", "RHS").replace("    RHS", "RHS").encode(),
+        lambda text: text.replace("RHS\n", "RHS  LIMIT\n").encode(),
+    ],
+)
+def test_files_as_people_save_them(load, save):
+    assert optimum(load(save=save)) == pytest.approx(-52.5)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "expected"),
+    [
+        ("BUDGET    40.0", "BUDGET    40.0\n    LIMIT COST 7\n    LIMIT", -59.5),
+        (" N  COST", " N  COST\n N  NOTES", -52.5),
+        ("ROWS", "OBJSENSE\n    MAX\nROWS", 80),
+        ("BOUNDS", "RANGES\n    R BUDGET 5\nBOUNDS", -48.75),
+        ("ENDATA", " UI BND ORDER 25.5\nENDATA", -50),
+        ("ENDATA", " BV BND ORDER\nENDATA", -3),
+        ("ENDATA", " FX ORDER 10\n MI BND SOLD\n PL SOLD\nENDATA", -30),
+        ("ENDATA", " LO BND ORDER 40\n UP BND ORDER 1e30\nENDATA", -45),
+    ],
+)
+def test_core_sections(load, old, new, expected):
+    assert optimum(load(core=CORE.replace(old, new))) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("kind", "width", "limits"), [("E", 5, (40, 45)), ("E", -5, (35, 40)), ("G", -5, (40, 45))]
+)
+def test_ranges(load, kind, width, limits):
+    core = CORE.replace(" L  BUDGET", f" {kind}  BUDGET")
+    row = load(core=core.replace("BOUNDS", f"RANGES\n R BUDGET {width}\nBOUNDS")).model.row[
+        "BUDGET"
+    ]
+    assert (row.lb, row.ub) == limits
+
+
+def test_explicit_periods_and_an_entry_that_the_core_lacks(load):
+    time = "TIME\nPERIODS EXPLICIT\n NOW\n LATER\nCOLUMNS\n SOLD LATER\n ORDER NOW\nENDATA"
+    core = CORE.replace("    ORDER     STOCK     -1.0\n", "")
+    program = load(core, time, INDEP + "    ORDER STOCK -1 1.0\n")
+    assert rq.solve(program, sampler="exact").plan == {"x[ORDER]": pytest.approx(30)}
+
+
+def test_probabilities_that_are_a_little_off(load):
+    with pytest.warns(rq.RiskQMCWarning, match="line 3: .* add up to 0.988"):
+        assert optimum(load(body=INDEP.replace("0.25", "0.247"))) == pytest.approx(-52.5)
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "message"),
+    [
+        ("core", "2.0", "2,0", "cor, line 8: expected a number.*decimal point"),
+        ("core", "2.0", "nan", "cor, line 8: expected a number"),
+        ("core", "STOCK     -1.0", "STOK -1.0", "cor, line 9: .*no row STOK"),
+        ("core", "STOCK     -1.0", "COST -1.0", "cor, line 9: .*was 2"),
+        ("core", "STOCK     -1.0", "STOCK", "cor, line 9: expected a column"),
+        ("core", " L  STOCK", " L  BUDGET", "cor, line 5: .*twice"),
+        ("core", " UP", " SC", "cor, line 15: .*SC is not supported"),
+        ("core", "BOUNDS", "QUADOBJ", "cor, line 14: a QUADOBJ"),
+        ("core", "BOUNDS", "BUONDS", "cor, line 14: .*BUONDS"),
+        ("core", "BOUNDS", "    OTHER STOCK 1\nBOUNDS", "cor, line 14: .*second RHS"),
+        ("core", "ENDATA", "", "cor has no ENDATA"),
+        ("core", " N  COST", " L  COST", "no objective"),
+        ("time", "SOLD", "Sold", "tim, line 4: .*did you mean SOLD"),
+        ("time", "ENDATA", "    SOLD MARKET LAST\nENDATA", "tim, line 5: .*3 stages"),
+        ("body", "0.25", "0.2", "sto, line 3: .*add up to 0.8"),
+        ("body", "10 LATER 0.25", "10 LATER -0.25", r"sto, line 3: .*\[0, 1\]"),
+        ("body", "LIMIT", "LIMT", "sto, line 3: LIMT is neither"),
+        ("body", "DISCRETE", "SUB", "sto, line 2: INDEP SUB"),
+        ("body", "DISCRETE", "NORMAL", "sto, line 4: .*has a law on line 3"),
+        ("body", "INDEP DISCRETE", "BLOCKS DISCRETE", "sto, line 3: .*starts with BL"),
+        ("body", "INDEP", "SCENARIOS\n SC A B 1 LATER\nINDEP", "sto, line 3: the parent B"),
+        ("body", "INDEP", "BLOCKS\n BL B 1\n    RHS MARKET 1\nINDEP", "sto, line 6: .*on line 3"),
+        ("body", INDEP, "", "nothing random"),
+    ],
+)
+def test_errors_name_the_file_and_the_line(load, file, old, new, message):
+    text = {"core": CORE, "time": TIME, "body": INDEP}[file]
+    with pytest.raises(rq.InputError, match=message):
+        load(**{file: text.replace(old, new)})
+
+
+def test_finding_the_files(load, tmp_path):
+    load()
+    (tmp_path / "news.cor").rename(tmp_path / "other.MPS")
+    (tmp_path / "sure.stoch").write_text(stoch("INDEP DISCRETE\n    RHS MARKET 10 1\n"))
+    with pytest.raises(rq.InputError, match="several stoch files: news.sto, sure.stoch"):
+        rq.load(tmp_path)
+    assert optimum(rq.load(tmp_path / "sure.stoch")) == pytest.approx(-30)
+    assert optimum(rq.load(tmp_path / "news.tim")) == pytest.approx(-52.5)
+
+
+BODY = INDEP + "BLOCKS DISCRETE\n BL B LATER 1\n    SOLD COST -5 STOCK 1\n UP BND SOLD 90\n"
+WORDS = [*sorted(set((CORE + TIME + BODY).split())), "", "\n", "1e400", "1e25", "-inf", "SC", "ADD"]
+
+
+@pytest.mark.filterwarnings("ignore::pyomo_riskqmc.RiskQMCWarning")
+@settings(max_examples=400)
+@given(st.sampled_from(["core", "time", "body"]), st.integers(0, 999), st.sampled_from(WORDS))
+def test_any_damage_gives_a_program_or_our_error(load, file, position, word):
+    texts = {"core": CORE, "time": TIME, "body": BODY}
+    words = texts[file].replace("\n", " \n").split(" ")
+    filled = [at for at, old in enumerate(words) if old]
+    words[filled[position % len(filled)]] = word
+    try:
+        program = load(**texts | {file: " ".join(words)})
+    except rq.InputError:
+        return
+    assert program.first_stage
