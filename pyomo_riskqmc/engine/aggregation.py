@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import Array
+from .._checks import Array, Indices
 from ..risk.measure import RiskMeasure, ThresholdForm, floored
 from .recourse import Tangents
 
@@ -34,6 +34,17 @@ def has_threshold(form: ThresholdForm) -> bool:
     return len(form.pieces or ()) > 1
 
 
+def _group_starts(weights: Array, groups: int) -> Indices:
+    """Runs of about equal probability. A very light one would ruin the master's scaling."""
+    reached, starts = np.cumsum(weights), [0]
+    while True:
+        before = reached[starts[-1] - 1] if starts[-1] else 0.0
+        last = int(np.searchsorted(reached, before + (1 - 1e-9) / groups))
+        if last >= len(weights) or reached[-1] - reached[last] < 0.5 / groups:
+            return np.array(starts)
+        starts.append(last + 1)
+
+
 class Aggregation:
     """Makes cuts for one measure on one set of weighted scenarios.
 
@@ -51,9 +62,8 @@ class Aggregation:
                 self._separable.append((factor, term, form))
             else:
                 self._coupling.append((factor, term))
-        groups = min(groups, len(weights)) if self._separable else 0
-        self._starts = np.arange(groups) * len(weights) // max(groups, 1)
-        self._masses = np.add.reduceat(weights, self._starts) if groups else np.empty(0)
+        self._starts = _group_starts(weights, groups) if self._separable else np.empty(0, int)
+        self._masses = self._sums(weights) if self._separable else np.empty(0)
         self._factor = math.fsum(factor for factor, *_ in self._separable)
         coupled = [math.fsum(factor for factor, _ in self._coupling)] * bool(self._coupling)
         self.shares = np.concatenate([self._factor * self._masses, coupled])

@@ -25,6 +25,7 @@ from .sample import Sample, merge_repeats
 # The extensive forms up to these sizes are solved faster whole.
 _SMALL_FIXED, _SMALL_RANDOM, _SMALL_INTEGER = 8_000, 100_000, 100_000
 _FEW_SCENARIOS = 16
+_WIDE_COSTS = 1e7
 
 
 @dataclass(frozen=True)
@@ -105,25 +106,38 @@ class MatrixProblem:
         return "extensive" if whole else "decomposition"
 
     def _extensive(self, risk: RiskMeasure, effort: Effort) -> Solved:
-        """HiGHS's answer, checked by scoring its plan, and finished by decomposition if need be."""
+        """HiGHS's answer, checked by scoring its plan, and by decomposition where in doubt."""
         sample = self._possible
         solved = solve_extensive(sample, risk, effort)
-        if solved.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        continuous = not sample.form.recourse.integer.any()
+        if solved.status is Status.UNBOUNDED and not continuous:
+            relaxed = sample.under(sample.form.relaxed())
+            check = decompose(relaxed, risk, effort, Recourse(relaxed), None)
+            if check.status is not Status.UNBOUNDED:
+                return Solved.between(check.lower, math.inf, None, solved.method, effort)
+        if solved.status is Status.INFEASIBLE or (
+            solved.status is Status.UNBOUNDED and not continuous
+        ):
             return solved
-        plan, upper, lower = solved.plan, solved.upper, solved.lower
+        plan, upper = solved.plan, math.inf if solved.plan is None else solved.upper
         if plan is not None:
             with suppress(highs.OutOfTime):
                 costs = self._recourse.costs(sample, plan, effort.deadline + GRACE_SECONDS).costs
                 upper = risk_of(risk, costs + sample.certain_cost(plan), sample.weights)
-        if lower > upper + max(effort.slack(upper), 1e-9 * abs(upper)):
-            lower = -math.inf  # HiGHS's tolerances hid a better solution, so its bound is false.
-        if not effort.closed(lower, upper) and not sample.form.recourse.integer.any():
+        # Tolerances blur small costs beside very large ones, so HiGHS's bound may then be false.
+        lower = -math.inf if continuous and _has_wide_costs(sample) else solved.lower
+        if continuous and not effort.closed(effort.credible(lower, upper), upper):
             other = decompose(sample, risk, effort, self._recourse, plan)
             if other.status in (Status.INFEASIBLE, Status.UNBOUNDED):
-                return other
+                return replace(other, method=solved.method)
             plan, upper = (other.plan, other.upper) if other.upper < upper else (plan, upper)
-            lower = max(lower, other.lower)
+            lower = max(effort.credible(bound, upper) for bound in (lower, other.lower))
         return Solved.between(lower, upper, plan, solved.method, effort)
+
+
+def _has_wide_costs(sample: Sample) -> bool:
+    sizes = sample.cost_sizes()
+    return bool(sizes.max(initial=0) > _WIDE_COSTS * sizes[sizes > 0].min(initial=math.inf))
 
 
 @cache

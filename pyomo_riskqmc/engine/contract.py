@@ -52,6 +52,10 @@ class Effort:
         """Whether the bounds meet."""
         return math.isfinite(upper) and upper - lower <= self.slack(upper)
 
+    def credible(self, lower: float, upper: float) -> float:
+        """`lower`, or -inf if a known plan beats it, which shows that round-off made it false."""
+        return lower if lower <= upper + max(self.slack(upper), 1e-9 * abs(upper)) else -math.inf
+
     def expired(self) -> bool:
         """Whether time is up."""
         return time.monotonic() >= self.deadline
@@ -73,6 +77,7 @@ class Solved:
         cls, lower: float, upper: float, plan: Array | None, method: str, effort: Effort
     ) -> "Solved":
         """The result of a solve that ended with these bounds."""
+        lower = effort.credible(lower, upper)
         status = Status.TIME_LIMIT if effort.expired() else Status.STALLED
         status = Status.OPTIMAL if effort.closed(lower, upper) else status
         return cls(status, plan if upper < math.inf else None, upper, min(lower, upper), method)

@@ -39,7 +39,9 @@ def checked_plan(form: MatrixForm, plan: Array) -> Array:
         raise InputError(f"The plan sets {columns.names[at]} to {plan[at]:.10g}, but it {rule}.")
     activity = rules.on_plan.base @ tidy
     excess = np.maximum(rules.lower.base - activity, activity - rules.upper.base)
-    if (broken := excess > _TOLERANCE * (1 + abs(rules.on_plan.base) @ np.abs(tidy))).any():
+    if (
+        broken := excess > _TOLERANCE * (1 + abs(rules.on_plan.base) @ columns.inexact(tidy))
+    ).any():
         at = int(broken.argmax())
         raise InputError(
             f"The plan breaks the first-stage constraint {rules.names[at]} by {excess[at]:.6g}."

@@ -14,7 +14,9 @@ from .._checks import Array
 from ..errors import InputError
 from ..risk.measure import RiskMeasure
 from . import highs
-from .contract import Effort, Solved, Status
+from .contract import Effort, Solved
+from .integer import optimise
+from .region import Region
 from .sample import Sample
 
 MAX_SIZE = 30_000_000
@@ -57,8 +59,7 @@ class _Builder:
         form, table, count = sample.form, sample.table, len(sample)
         plan, recourse = form.plan, form.recourse
         prices = recourse.cost.realised(table)
-        typical = [np.abs(part).mean(axis=0) for part in (prices, sample.random_prices)]
-        self.unit = highs.cost_unit(np.concatenate([plan.cost.base, *typical]))
+        self.unit = highs.cost_unit(sample.cost_sizes())
         self._weights = sample.weights * count
         self._constants = sample.random_plan_costs(np.zeros(len(plan))) / self.unit
         own = len(plan) + np.arange(prices.size).reshape(prices.shape)
@@ -137,23 +138,14 @@ def solve_extensive(sample: Sample, risk: RiskMeasure, effort: Effort) -> Solved
     solver = problem.load(
         mip_rel_gap=effort.tolerance / 2, mip_abs_gap=effort.tolerance / 2 / worth
     )
-    highs.limit_time(solver, effort.deadline)
+    assert problem.integer is not None
     with highs.interruptible(solver):
-        ending = highs.run_decisively(solver, problem.cost)
-    if ending == highs.Ending.kInfeasible:
+        answer = optimise(solver, problem.cost, problem.integer, effort.deadline)
+    if answer.bound == math.inf:
         return Solved.infeasible(_METHOD)
-    if ending == highs.Ending.kUnbounded:
+    if answer.value == -math.inf:
         return Solved.unbounded(_METHOD)
-    info, columns = solver.getInfo(), sample.form.plan
-    optimal = ending == highs.Ending.kOptimal
-    plan, upper, lower = None, math.inf, -math.inf
-    if optimal or info.primal_solution_status == highs.FEASIBLE:
-        found = np.array(solver.getSolution().col_value[: len(columns)])
-        found = np.clip(found, columns.lower.base, columns.upper.base)
-        plan = np.where(columns.integer, np.round(found), found) + 0.0
-        upper = worth * info.objective_function_value
-    if problem.integer is not None and problem.integer.any():
-        lower = worth * info.mip_dual_bound if info.mip_node_count >= 0 else -math.inf
-    elif optimal:
-        lower = upper
-    return Solved(Status.OPTIMAL if optimal else Status.TIME_LIMIT, plan, upper, lower, _METHOD)
+    region, plan = Region(sample.form), None
+    if answer.point is not None:
+        plan = region.tidied(answer.point[: len(region.integer)], region.bounds, region.integer)
+    return Solved.between(worth * answer.bound, worth * answer.value, plan, _METHOD, effort)

@@ -9,8 +9,7 @@ from ..errors import listing
 from .layout import Duals
 from .scenario_lp import Batch, ScenarioLP
 
-# A shortfall this small, beside the plan's own terms, is round-off in the plan.
-_ROUND_OFF = 2e-7
+_SOLVER_TOLERANCE = 2e-7
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ class FeasibilityCut:
         return f"{listing(self.names)} cannot be met{together}"
 
 
-def find_conflict(elastic: ScenarioLP, batch: Batch, scenario: int) -> Conflict:
+def find_conflict(elastic: ScenarioLP, batch: Batch, scenario: int, round_off: float) -> Conflict:
     """Solve the elastic problem of a scenario whose bounds do not cross."""
     layout = batch.layout
     elastic.load(batch, scenario)
@@ -62,7 +61,8 @@ def find_conflict(elastic: ScenarioLP, batch: Batch, scenario: int) -> Conflict:
     blamed = np.flatnonzero((np.abs(violations) > 1e-9) | (np.abs(rows) > 1e-9))
     blamed = blamed[np.argsort(-np.abs(violations[blamed]), kind="stable")]
     names = tuple(layout.name(layout.width + row) for row in blamed.tolist())
-    negligible = _ROUND_OFF * (1 + float(np.abs(gradient[0]) @ np.abs(batch.plan)))
+    inexact = layout.form.plan.inexact(batch.plan)
+    negligible = _SOLVER_TOLERANCE + round_off * float(np.abs(gradient[0]) @ inexact)
     return Conflict(size, violations, certificate, negligible, names or ("the integer bounds",))
 
 

@@ -86,6 +86,11 @@ class Columns:
     def __len__(self) -> int:
         return len(self.names)
 
+    def inexact(self, values: Array) -> Array:
+        """The sizes of the values that round-off can be in. Bounds and whole numbers are exact."""
+        exact = (values == self.lower.base) | (values == self.upper.base)
+        return np.where(exact | (self.integer & (values == np.round(values))), 0, np.abs(values))
+
 
 @dataclass(frozen=True)
 class Rows:

@@ -23,7 +23,15 @@ Ending = highspy.HighsModelStatus
 _FAILED = highspy.HighsStatus.kError
 FEASIBLE = int(highspy.SolutionStatus.kSolutionStatusFeasible)
 NO_OPTIMUM = (Ending.kInfeasible, Ending.kUnbounded, Ending.kUnboundedOrInfeasible)
-_KNOWN = (Ending.kOptimal, Ending.kTimeLimit, Ending.kInterrupt, *NO_OPTIMUM)
+_KNOWN = (Ending.kOptimal, Ending.kTimeLimit, Ending.kSolutionLimit, Ending.kInterrupt, *NO_OPTIMUM)
+# One thread keeps results from depending on the cores. The default dual tolerance would take a
+# small cost, or that of an unlikely scenario, for 0.
+_USUAL = {
+    "output_flag": False,
+    "parallel": "off",
+    "small_matrix_value": 1e-12,
+    "dual_feasibility_tolerance": 1e-9,
+}
 _RETRIES: tuple[dict[str, object], ...] = (
     {},
     {"simplex_strategy": 4, "presolve": "off"},
@@ -50,7 +58,7 @@ class Problem:
     def load(self, **options: object) -> Highs:
         """A silent solver that holds the problem."""
         highs = highspy.Highs()
-        configure(highs, output_flag=False, small_matrix_value=1e-12, **options)
+        configure(highs, **_USUAL | options)
         matrix = sparse.csc_array(self.matrix)
         integer = np.zeros(len(self.cost)) if self.integer is None else self.integer
         sizes = matrix.shape[1], matrix.shape[0], matrix.nnz
@@ -120,10 +128,10 @@ def run_decisively(highs: Highs, cost: Array) -> Any:
     if without_costs in NO_OPTIMUM:
         return Ending.kInfeasible
     if without_costs != Ending.kOptimal:
-        return without_costs
+        raise OutOfTime  # The solver's values are now those of the problem without costs.
     if ending == Ending.kInfeasible:
         ending = run_afresh(highs, presolve="off")
-    return ending if ending in (Ending.kOptimal, Ending.kTimeLimit) else Ending.kUnbounded
+    return Ending.kUnbounded if ending in NO_OPTIMUM else ending
 
 
 @contextmanager
@@ -159,5 +167,7 @@ def cost_unit(costs: Array) -> float:
     if not sizes.size:
         return 1.0
     largest = float(sizes.max())
-    middle = math.sqrt(largest) * math.sqrt(max(float(sizes.min()), largest * 1e-10))
-    return float(2.0 ** (round(math.log2(middle)) - 3))
+    smallest = max(float(sizes.min()), largest * 1e-14)
+    # A large penalty must not push the ordinary costs down toward the tolerance.
+    unit = min(math.sqrt(largest) * math.sqrt(smallest) / 8, 16 * smallest)
+    return float(2.0 ** round(math.log2(unit)))

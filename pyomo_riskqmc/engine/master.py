@@ -9,9 +9,15 @@ from scipy import sparse
 from .._checks import Array, Mask
 from . import highs
 from .aggregation import Aggregation, Cuts
-from .region import TIGHT, Box, Region
+from .integer import optimise
+from .region import Box, Region
+from .scaling import Scaling
 
 _IDLE_SOLVES = 8
+# How far, in scaled units, a slope that HiGHS took for 0 is assumed to go on.
+_REACH = 1e6
+# Branching need not end if an integer variable lacks a bound.
+_MOST_OPEN_NODES = 100_000
 
 
 @dataclass(frozen=True)
@@ -20,29 +26,6 @@ class Proposal:
 
     plan: Array
     bound: float
-
-
-@dataclass(frozen=True)
-class Scaling:
-    """HiGHS sees ``(plan - origin) / sizes`` and ``(cost - level) / unit``.
-
-    Its tolerances are absolute, so they would mean nothing on costs of 1e8 or 1e-4.
-    """
-
-    origin: Array
-    sizes: Array
-    level: float
-    unit: float
-
-    def suits(self, plan: Array, risk: float) -> bool:
-        """Whether the neighbourhood of this plan is resolved well enough."""
-        distance = (np.abs(plan - self.origin) / self.sizes).max(initial=0)
-        return bool(distance < 1e9 and 1e-2 < unit_for(risk) / self.unit < 1e9)
-
-
-def unit_for(risk: float) -> float:
-    """The unit of cost in which HiGHS's tolerances lie well below ours."""
-    return 1e-2 * max(1.0, abs(risk))
 
 
 class Master:
@@ -69,7 +52,7 @@ class Master:
         free = np.full(len(self._cost), np.inf)
         empty = sparse.csr_array((0, len(free)))
         problem = highs.Problem(self._cost, (-free, free), empty, (free[:0], free[:0]))
-        self._solver = problem.load(presolve="off", **TIGHT)
+        self._solver = problem.load(presolve="off", primal_feasibility_tolerance=1e-9)
         self._region_rows = 0
         self._idle = np.empty(0)  # Solves since each row last bound; -inf for a permanent row.
         self._point: Array | None = None
@@ -123,7 +106,9 @@ class Master:
         self._point, self._duals = np.array(solution.col_value), np.array(solution.row_dual)
         self._idle = np.where(self._duals != 0, np.minimum(self._idle, 0), self._idle + 1)
         plan = self._region.tidied(scaling.origin + scaling.sizes * self._point[: self._width], box)
-        return Proposal(plan, self._offset + scaling.unit * solver.getObjectiveValue())
+        reach = min(float((upper - lower).max(initial=0)), _REACH)
+        doubt = reach * solver.getInfoValue("max_dual_infeasibility")[1]
+        return Proposal(plan, self._offset + scaling.unit * (solver.getObjectiveValue() - doubt))
 
     def prune(self) -> None:
         """Drop the cuts that have long been idle."""
@@ -152,23 +137,22 @@ class Master:
         entries = model.a_matrix_
         layout = sparse.csc_array if entries.format_.name == "kColwise" else sparse.csr_array
         arrays = entries.value_, entries.index_, entries.start_
+        whole = np.pad(integer, (0, len(free)))
         solver = highs.Problem(
             self._cost,
             (np.concatenate([lower, -free]), np.concatenate([upper, free])),
             layout(arrays, shape=(model.num_row_, model.num_col_)),
             (np.array(model.row_lower_), np.array(model.row_upper_)),
-            np.concatenate([integer, np.zeros(len(free), bool)]),
-        ).load(mip_rel_gap=0.0, mip_abs_gap=slack / scaling.unit, mip_feasibility_tolerance=1e-7)
-        highs.limit_time(solver, deadline)
+            whole,
+        ).load(mip_rel_gap=0.0, mip_abs_gap=slack / scaling.unit)
+        if np.isinf((upper - lower)[integer]).any():
+            highs.configure(solver, mip_max_nodes=_MOST_OPEN_NODES)
         with highs.interruptible(solver):
-            ending = highs.run_decisively(solver, self._cost)
+            answer = optimise(solver, self._cost, whole, deadline)
         self._point = None
-        if ending == highs.Ending.kInfeasible:
+        if answer.bound == math.inf:
             return None
-        if ending == highs.Ending.kUnbounded:
-            return Proposal(scaling.origin, -math.inf)
-        scaled = np.array(solver.getSolution().col_value[: self._width])
-        plan = self._region.tidied(
-            scaling.origin + scaling.sizes * scaled, self._region.bounds, integer
-        )
-        return Proposal(plan, self._offset + scaling.unit * solver.getInfo().mip_dual_bound)
+        scaled = 0.0 if answer.point is None else answer.point[: self._width]
+        plan = scaling.origin + scaling.sizes * scaled
+        bound = self._offset + scaling.unit * answer.bound
+        return Proposal(self._region.tidied(plan, self._region.bounds, integer), bound)

@@ -40,7 +40,8 @@ def check_bounded(search: Search) -> None:
         return
     direction = along.best.plan
     round_off = 1e-9 * (1 + float(np.abs(sample.form.plan.cost.base) @ np.abs(direction)))
-    if along.best.risk < -round_off:
+    # At a small scale a direction may be feasible only thanks to the solver's tolerance.
+    if along.best.risk < -round_off and (far := along.evaluate(1e6 * direction)) and far.risk < 0:
         moving = np.flatnonzero(np.abs(direction) > 1e-6 * sizes)
         names = listing([sample.form.plan.names[at] for at in moving])
         raise Unbounded(f"It improves without limit along {names}.")

@@ -19,6 +19,8 @@ from .sample import Sample
 from .scenario_lp import Batch, ScenarioLP
 
 _ENOUGH_CUTS = 32
+# Round-off in a plan that someone gives, and in one that the search computes, relative to its size.
+_GIVEN, _COMPUTED = 2e-7, 1e-10
 
 
 @dataclass(frozen=True)
@@ -43,9 +45,8 @@ class Recourse:
 
     def __init__(self, sample: Sample, layout: Layout | None = None) -> None:
         form = sample.form
-        self._table = sample.table[:256]
         self.layout = layout or Layout(form)
-        self.lp = ScenarioLP(self.layout, self._table)
+        self.lp = ScenarioLP(self.layout, highs.cost_unit(sample.cost_sizes()[len(form.plan) :]))
         shared = form.fixed_recourse and not self.lp.integer
         self.pool = DualPool(self.layout) if shared else None
         self.reuse = BasisReuse(self.layout) if shared else None
@@ -56,13 +57,13 @@ class Recourse:
     @cached_property
     def elastic(self) -> ScenarioLP:
         """The problem of least violation, built when a scenario first turns out infeasible."""
-        return ScenarioLP(self.layout, self._table, elastic=True)
+        return ScenarioLP(self.layout, 1.0, elastic=True)
 
     def costs(self, sample: Sample, plan: Array, deadline: float = math.inf) -> Tangents:
         """The costs alone, in every scenario, however many are infeasible."""
         result = _blank(sample, plan, rows=0)
         for part, batch in self._batches(sample, plan):
-            sweep = _Sweep(self, batch, part.start, result.cuts)
+            sweep = _Sweep(self, batch, part.start, result.cuts, _GIVEN)
             sweep.run(self._pool_starts(batch), deadline, most_cuts=math.inf)
             result.costs[part] = sweep.finish()[0]
         return _with_plan_costs(result, sample)
@@ -74,7 +75,7 @@ class Recourse:
         """
         result, self.work = _blank(sample, plan, rows=len(sample)), 0
         for part, batch in self._batches(sample, plan):
-            sweep = _Sweep(self, batch, part.start, result.cuts)
+            sweep = _Sweep(self, batch, part.start, result.cuts, _COMPUTED)
             starts = self._pool_starts(batch) if bases[part.start] is None else bases[part]
             sweep.run(starts, deadline, most_cuts=_ENOUGH_CUTS)
             result.costs[part], result.gradients[part], bases[part] = sweep.finish()
@@ -115,8 +116,16 @@ def _with_plan_costs(tangents: Tangents, sample: Sample) -> Tangents:
 class _Sweep:
     """The work list of one batch. Each LP settles its own scenario, and often many more."""
 
-    def __init__(self, recourse: Recourse, batch: Batch, first: int, cuts: list[FeasibilityCut]):
+    def __init__(
+        self,
+        recourse: Recourse,
+        batch: Batch,
+        first: int,
+        cuts: list[FeasibilityCut],
+        round_off: float,
+    ) -> None:
         self._recourse, self._batch, self._first, self._cuts = recourse, batch, first, cuts
+        self._round_off = round_off
         self._costs = np.full(len(batch.table), np.inf)
         self._owner = np.full(len(batch.table), -1)
         self._solved: list[int] = []
@@ -137,10 +146,8 @@ class _Sweep:
             lp.load(batch, scenario)
             if starts is not None and starts[scenario] is not None:
                 highs.require(lp.solver.setBasis(starts[scenario]))
-            if lp.integer:
-                highs.limit_time(lp.solver, deadline)
             self._recourse.work += lp.height + batch.layout.width
-            self._costs[scenario] = cost = lp.solve()
+            self._costs[scenario] = cost = lp.solve(deadline)
             if cost == np.inf:
                 pending = self._infeasible(scenario, pending)
             elif cost > -np.inf and not lp.integer:
@@ -162,7 +169,7 @@ class _Sweep:
         return pending[~fits]
 
     def _infeasible(self, scenario: int, pending: Indices) -> Indices:
-        conflict = find_conflict(self._recourse.elastic, self._batch, scenario)
+        conflict = find_conflict(self._recourse.elastic, self._batch, scenario, self._round_off)
         if conflict.size <= conflict.negligible:
             self._forgive(scenario, conflict)
             return pending

@@ -10,9 +10,9 @@ from .._checks import Array, Mask
 from . import highs
 from .feasibility import FeasibilityCut
 from .form import MatrixForm
+from .integer import optimise
 
 Box = tuple[Array, Array]
-TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 
 
 class Region:
@@ -58,21 +58,21 @@ class Region:
             return target if (lower <= 1e-7).all() and (upper >= -1e-7).all() else None
         spare = np.zeros(2 * width)
         cost = np.concatenate([np.zeros(width), spare + 1])
+        whole = np.pad(np.zeros(width, bool) if integer is None else integer, (0, 2 * width))
         solver = highs.Problem(
             cost,
             (np.concatenate([box[0], spare]), np.concatenate([box[1], spare + np.inf])),
             sparse.block_array([[matrix, None, None], [identity, identity, -identity]]),
             (np.concatenate([lower, target]), np.concatenate([upper, target])),
-            None if integer is None else np.concatenate([integer, spare]),
-        ).load(mip_rel_gap=0.5, mip_feasibility_tolerance=1e-7)
-        highs.limit_time(solver, deadline)
+            whole,
+        ).load(mip_rel_gap=0.5)
         with highs.interruptible(solver):
-            ending = highs.run(solver)
-        if ending == highs.Ending.kTimeLimit:
-            raise highs.OutOfTime
-        if ending in highs.NO_OPTIMUM:
+            answer = optimise(solver, cost, whole, deadline)
+        if answer.bound == np.inf:
             return None
-        return self.tidied(np.array(solver.getSolution().col_value[:width]), box, integer)
+        if answer.point is None:
+            raise highs.OutOfTime
+        return self.tidied(answer.point[:width], box, integer)
 
     def decisive_cut(self, deadline: float) -> FeasibilityCut:
         """In a region that its cuts have emptied, the first cut after which no plan was left."""

@@ -71,6 +71,11 @@ class Sample:
         constants = self.table[:, self.form.constant.entry].sum(axis=1)
         return np.asarray(constants + self.random_prices @ plan[self.form.plan.cost.at])
 
+    def cost_sizes(self) -> Array:
+        """The typical size of each variable's cost, the plan's first."""
+        costs = self.form.plan.cost.followed_by(self.form.recourse.cost)
+        return np.abs(costs.realised(np.abs(self.table[:256]).mean(axis=0, keepdims=True))).ravel()
+
     @cached_property
     def random_prices(self) -> Array:
         """The random costs of first-stage variables, in the order of ``form.plan.cost.at``."""

@@ -1,5 +1,7 @@
 """One HiGHS model that stands for each scenario's recourse problem in turn."""
 
+import math
+import time
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,7 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from .._checks import Array, Mask
+from ..errors import SolveError
 from . import highs
+from .integer import optimise
 from .layout import Layout
 
 _TOLERANCE = 1e-7
@@ -56,17 +60,17 @@ class Batch:
 class ScenarioLP:
     """The recourse problem or, if `elastic`, the problem of violating its rows least.
 
-    A spare row and column come last in the model, so that HiGHS never sees an empty one.
+    HiGHS sees the costs divided by `unit`. A spare row and column come last in the model, so that
+    it never sees an empty one.
     """
 
-    def __init__(self, layout: Layout, table: Array, *, elastic: bool = False) -> None:
+    def __init__(self, layout: Layout, unit: float, *, elastic: bool = False) -> None:
         form = layout.form
         costs, entries = form.recourse.cost, form.links.on_recourse
         self._layout, self._elastic = layout, elastic
         self.integer = bool(form.recourse.integer.any())
         self.height = height = len(form.links)
-        typical = np.abs(table[:256, costs.entry]).mean(axis=0)
-        self.unit = 1.0 if elastic else highs.cost_unit(np.concatenate([costs.base, typical]))
+        self.unit = unit
         certain = entries.base.tocoo()
         slack = np.tile(np.arange(height), 2 * elastic)
         width = layout.width + len(slack) + 1
@@ -75,18 +79,19 @@ class ScenarioLP:
         data = np.concatenate([certain.data, np.repeat([1.0, -1.0], height * elastic), [1.0]])
         own_cost = np.zeros(layout.width) if elastic else costs.base / self.unit
         self._cost = np.concatenate([own_cost, np.ones(len(slack)), [1.0]])
-        integer = np.concatenate([form.recourse.integer, np.zeros(width - layout.width, bool)])
+        self._whole = np.concatenate([form.recourse.integer, np.zeros(width - layout.width, bool)])
         self.solver = highs.Problem(
             self._cost,
             (np.zeros(width), np.full(width, np.inf)),
             sparse.coo_array((data, (rows, columns)), shape=(height + 1, width)),
             (np.full(height + 1, -np.inf), np.ones(height + 1)),
-            integer,
+            self._whole,
         ).load(**self._options())
         self._moving_columns = layout.moving[: layout.moving_columns]
         self._moving_rows = layout.moving[layout.moving_columns :] - np.int32(layout.width)
         self._cells = list(zip(entries.rows.tolist(), entries.columns.tolist(), strict=True))
         self._batch: Batch | None = None
+        self._point: Array | None = None
 
     def _options(self) -> dict[str, object]:
         if self.integer:
@@ -128,16 +133,31 @@ class ScenarioLP:
                     change(count, np.arange(count, dtype=np.int32), lower[part], upper[part])
                 )
 
-    def solve(self) -> float:
+    def solve(self, deadline: float = math.inf) -> float:
         """The optimal value: inf if the problem is infeasible, and -inf if it is unbounded."""
+        if self.integer:
+            return self._solve_integer(deadline) * self.unit
         ending = highs.run(self.solver)
-        if ending in highs.NO_OPTIMUM and (self.integer or ending != highs.Ending.kInfeasible):
+        if ending in highs.NO_OPTIMUM and ending != highs.Ending.kInfeasible:
             ending = highs.run_decisively(self.solver, self._cost)
         if ending == highs.Ending.kOptimal:
             return float(self.solver.getObjectiveValue() * self.unit)
-        if ending == highs.Ending.kTimeLimit:
-            raise highs.OutOfTime
         return np.inf if ending == highs.Ending.kInfeasible else -np.inf
+
+    def _solve_integer(self, deadline: float) -> float:
+        with highs.interruptible(self.solver):
+            answer = optimise(self.solver, self._cost, self._whole, deadline)
+        self._point = answer.point
+        if answer.value == answer.bound or answer.value - answer.bound < 1e-6 * (
+            1 + abs(answer.value)
+        ):
+            return answer.value
+        if time.monotonic() >= deadline:
+            raise highs.OutOfTime
+        raise SolveError(
+            "Round-off in the integer variables keeps a scenario's recourse from being solved. "
+            "Make the big-M coefficients as small as the model allows."
+        )
 
     def duals(self) -> tuple[Array, Array]:
         """The duals of the moving columns and of all rows, in units of `unit`."""
@@ -149,5 +169,6 @@ class ScenarioLP:
 
     def violations(self) -> Array:
         """For the elastic problem: by how much each row's activity falls short (+) or over (-)."""
-        slack = np.array(self.solver.getSolution().col_value)[self._layout.width : -1]
+        point = self.solver.getSolution().col_value if self._point is None else self._point
+        slack = np.array(point)[self._layout.width : -1]
         return np.asarray(slack[: self.height] - slack[self.height :])

@@ -19,15 +19,16 @@ from . import highs
 from .aggregation import Aggregation
 from .contract import Effort
 from .envelope import Envelope
-from .master import Master, Proposal, Scaling, unit_for
-from .recourse import Recourse
+from .master import Master, Proposal
+from .recourse import Recourse, Tangents
 from .region import Box, Region
 from .sample import Sample
+from .scaling import Scaling
 
 _GROUPS = 32
 # A model agrees with the master if it takes back no more than this share of the promised gain.
 _AGREEMENT = 0.1
-_MOST_IDLE_PASSES = 3
+_MOST_IDLE_PASSES, _MOST_RESTARTS = 3, 4
 _FAR, _TOO_FAR = 1e3, 1e15
 
 
@@ -46,7 +47,7 @@ class Point:
 class Search:
     """What is known of one sampled problem: its cuts, its tangents and its best plan.
 
-    `check_bounded` is called, once, when the search has gone far. It may raise `Unbounded`.
+    `check_bounded` is called whenever the search has gone much further. It may raise `Unbounded`.
 
     Attributes:
         best: The best plan evaluated so far whose integer variables are whole.
@@ -76,7 +77,8 @@ class Search:
         self.bound = -math.inf
         self.radius = 0.1
         self.sizes = np.ones(len(sample.form.plan))
-        self._passes = self._idle_passes = 0
+        self._passes = self._idle_passes = self._restarts = 0
+        self._far = _FAR
         self._bases = np.empty(len(sample), object)
 
     def feasible_point(self, start: Array, box: Box, whole: bool = False) -> Point | None:
@@ -84,7 +86,7 @@ class Search:
         plan: Array | None = start
         self._idle_passes = 0
         while plan is not None:
-            if point := self._evaluate(plan):
+            if point := self.evaluate(plan):
                 return point
             if self._idle_passes >= _MOST_IDLE_PASSES:
                 raise SolveError(
@@ -110,26 +112,41 @@ class Search:
         ):
             target = min(self.centre.risk, cutoff)
             slack = self.effort.slack(target)
-            if (proposal := self._propose(self.centre, box, target)) is None:
-                break
+            proposal = self._propose(self.centre, box, target)
+            if (
+                proposal is None
+                or self.effort.credible(proposal.bound, self.centre.risk) == -math.inf
+            ):
+                if not self._restart(self.centre):
+                    break
+                continue
             promise = target - proposal.bound
             if promise <= slack and self.effort.closed(bound := self.lower_bound(box), target):
                 return bound
             if promise <= slack / 4:
                 self._widen(4)
-            elif trial := self._evaluate(proposal.plan):
+            elif trial := self.evaluate(proposal.plan):
                 self._step(self.centre, trial, proposal)
         return self.lower_bound(box)
+
+    def _restart(self, centre: Point) -> bool:
+        """Replace a master that round-off has broken by one around the centre, a few times."""
+        self._restarts += 1
+        if self._restarts > _MOST_RESTARTS:
+            return False
+        self.master, self.radius = None, self.radius / 4
+        return self.evaluate(centre.plan) is not None
 
     def lower_bound(self, box: Box) -> float:
         """The master's bound over the whole box, with no trust region."""
         proposal = self.master.solve(box) if self.master else None
         bound = -math.inf if proposal is None else proposal.bound
+        bound = self.effort.credible(bound, self.centre.risk) if self.centre else bound
         if box is self.region.bounds:
             self.bound = max(self.bound, bound)
         return bound
 
-    def _evaluate(self, plan: Array) -> Point | None:
+    def evaluate(self, plan: Array) -> Point | None:
         """Make a pass, and learn from it. Returns None if some scenario is infeasible."""
         tangents = self._recourse.tangents(self.sample, plan, self._bases, self.effort.deadline)
         self._passes += 1
@@ -153,7 +170,7 @@ class Search:
         ):
             self.best = point
         self._envelope.add(tangents)
-        learned = self._master_for(point).add(self._aggregation.cuts(tangents)) > 0
+        learned = self._master_for(point, tangents).add(self._aggregation.cuts(tangents)) > 0
         self._note(learned or not self.centre or point.risk < self.centre.risk)
         return point
 
@@ -163,7 +180,7 @@ class Search:
     def _certain(self, plan: Array) -> float:
         return self._total_weight * self.sample.certain_cost(plan)
 
-    def _master_for(self, point: Point) -> Master:
+    def _master_for(self, point: Point, tangents: Tangents) -> Master:
         """The master, built anew if a better point shows that its scaling was far off.
 
         The envelope soon gives the lost cuts back. The old bound is dropped as too coarse.
@@ -172,16 +189,13 @@ class Search:
         if self.master is None or (
             better and not self.master.scaling.suits(point.plan, point.risk)
         ):
-            form, total, integer = self.sample.form, self._total_weight, self.region.integer
+            form, total = self.sample.form, self._total_weight
             self.bound = -math.inf
             self.radius = self.radius if self.master is None else 0.1
-            self.sizes = _sizes(point.plan, self.region.bounds)
-            scaling = Scaling(
-                origin=np.where(integer, np.round(point.plan), point.plan),
-                sizes=np.where(integer, 1.0, self.sizes),
-                level=(point.risk - self._certain(point.plan)) / total,
-                unit=unit_for(point.risk),
-            )
+            slopes = np.abs(form.plan.cost.base) + self.sample.weights @ np.abs(tangents.gradients)
+            level = (point.risk - self._certain(point.plan)) / total
+            scaling = Scaling.around(point.plan, point.risk, level, total * slopes, self.region)
+            self.sizes = scaling.reaches
             price, constant = total * form.plan.cost.base, total * float(form.constant.base[0])
             self.master = Master(self.region, self._aggregation, price, constant, scaling)
         return self.master
@@ -228,14 +242,6 @@ class Search:
 
     def _widen(self, factor: float) -> None:
         self.radius *= factor
-        if self.radius > _FAR and (check := self._check_bounded):
-            self._check_bounded = None
-            check(self)
-
-
-def _sizes(plan: Array, bounds: Box) -> Array:
-    """Each variable's own size or the typical one, whichever is larger, but within its range."""
-    magnitudes = np.abs(plan[np.abs(plan) > 1e-9])
-    typical = float(np.mean(magnitudes)) if magnitudes.size else 1.0
-    span = bounds[1] - bounds[0]
-    return np.where(span > 0, np.minimum(np.maximum(np.abs(plan), typical), span), 1.0)
+        if self.radius > self._far and self._check_bounded:
+            self._far *= _FAR
+            self._check_bounded(self)

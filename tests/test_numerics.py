@@ -1,0 +1,113 @@
+"""Models whose numbers are far apart in size, where a solver's tolerances hide wrong answers."""
+
+import itertools
+import math
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_riskqmc as rq
+from pyomo_riskqmc.engine.contract import Effort, Solved
+
+from .small_programs import MEAN_CVAR, newsvendor
+
+
+def model(*demands):
+    m = pyo.ConcreteModel()
+    m.d = pyo.Param(mutable=True)
+    m.x, m.y = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
+    m.open = pyo.Var(within=pyo.Binary)
+    return m, [(m.d, rq.Discrete(demands))]
+
+
+@pytest.mark.parametrize("big", [1e6, 1e9, 1e12])
+def test_big_m_does_not_open_a_facility_for_free(method, big):
+    m, laws = model(1, 3)
+    m.only_if_open = pyo.Constraint(expr=m.x <= big * m.open)
+    m.cover = pyo.Constraint(expr=m.x + m.y >= m.d)
+    m.cost = pyo.Objective(expr=100 * m.open + 2 * m.x + 1000 * m.y)
+    program = rq.Program(m, first_stage=[m.x, m.open], uncertainty=laws)
+    solution = rq.solve(program, sampler="exact", method=method)
+    assert solution.plan == pytest.approx({"x": 3, "open": 1})
+    assert (solution.objective, solution.sample_bound) == pytest.approx((106, 106))
+
+
+@pytest.mark.parametrize("big", [1e6, 1e9, 1e12])
+def test_big_m_in_the_recourse(big):
+    m, laws = model(1, 2, 6)
+    m.only_if_open = pyo.Constraint(expr=m.y <= big * m.open)
+    m.cover = pyo.Constraint(expr=m.x + m.y >= m.d)
+    m.cost = pyo.Objective(expr=100 * m.open + 1000 * m.x + m.y)
+    program = rq.Program(m, first_stage=[m.x], uncertainty=laws)
+    assert rq.evaluate(program, {"x": 0}, sampler="exact").outcomes == pytest.approx(
+        [101, 102, 106]
+    )
+    assert rq.solve(program, sampler="exact").objective == pytest.approx(103)
+
+
+def test_big_m_does_not_pass_a_shortfall_for_round_off(method):
+    m, laws = model(1, 3)
+    m.open.setlb(1)
+    m.capacity = pyo.Constraint(expr=m.y <= m.x + 1e8 * (1 - m.open))
+    m.serve = pyo.Constraint(expr=m.y >= m.d)
+    m.cost = pyo.Objective(expr=100 * m.x + m.y)
+    program = rq.Program(m, first_stage=[m.x, m.open], uncertainty=laws)
+    assert rq.solve(program, sampler="exact", method=method).objective == pytest.approx(302)
+    with pytest.warns(rq.RiskQMCWarning, match="no feasible recourse"):
+        assert rq.gap(program, {"x": 2, "open": 1}, risk="mean", sampler="exact").bound == math.inf
+
+
+def test_a_penalty_that_is_never_paid_does_not_blur_small_prices(method):
+    m, laws = model(1e6, 3e6)
+    m.dear, m.short = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
+    m.cover = pyo.Constraint(expr=m.dear + m.y + m.short >= m.d)
+    m.cost = pyo.Objective(expr=m.x + 1.05e-3 * m.dear + 1e-3 * m.y + 1e9 * m.short)
+    program = rq.Program(m, first_stage=[m.x], uncertainty=laws)
+    assert rq.solve(program, sampler="exact", method=method).objective == pytest.approx(2000)
+
+
+@pytest.mark.parametrize(("count", "failure"), [(8, 1e-2), (8, 1e-4), (10, 1e-3)])
+def test_rare_failures_with_a_huge_penalty(method, count, failure):
+    m, prices = pyo.ConcreteModel(), 1 + 0.3 * np.arange(count)
+    m.works = pyo.Param(range(count), mutable=True)
+    m.x, m.short = pyo.Var(range(count), bounds=(0, None)), pyo.Var(bounds=(0, None))
+    m.cover = pyo.Constraint(expr=sum(m.works[i] * m.x[i] for i in m.x) + m.short >= 100)
+    m.cost = pyo.Objective(expr=sum(prices[i] * m.x[i] for i in m.x) + 1e9 * m.short)
+    laws = [(m.works, rq.Discrete([0, 1], [failure, 1 - failure]))]
+    program = rq.Program(m, first_stage=[m.x], uncertainty=laws)
+    solution = rq.solve(program, risk=MEAN_CVAR, sampler="exact", method=method)
+    scenarios = program.scenarios(sampler="exact")
+
+    def risk(x):
+        costs = prices @ x + 1e9 * np.maximum(100 - scenarios.values @ x - 1e-11, 0)
+        return solution.risk.value(costs, scenarios.weights)
+
+    # Equal orders from the cheapest suppliers, enough if only some of them deliver.
+    pairs = itertools.combinations_with_replacement(range(1, count + 1), 2)
+    best = min(risk((np.arange(count) < used) * 100 / needed) for needed, used in pairs)
+    assert solution.sample_bound <= best * (1 + 1e-9)
+    assert solution.objective == pytest.approx(best, rel=1e-6)
+
+
+@pytest.mark.parametrize(("size", "constant"), [(1e10, 0), (1e6, 1e13)])
+def test_the_gap_of_a_plan_far_from_the_optimum(size, constant):
+    program = newsvendor(rq.Discrete(size * np.arange(1, 2001) / 2000), constant=constant)
+    program.model.x.setub(None)
+    demands = program.scenarios(sampler="exact").values[:, 0]
+    best = (5 * np.minimum.outer(demands, demands).mean(axis=1) - 2 * demands).max()
+    gap = rq.gap(program, {"x": 0}, risk="mean", sampler="exact")
+    assert best * (1 - 1e-7) <= gap.bound <= best + 1e-7 * (best + constant)
+
+
+def test_a_tiny_coefficient_still_bounds_the_problem():
+    m, laws = model(*np.linspace(1, 2, 4000))
+    m.needs, m.has = pyo.Constraint(expr=1e-7 * m.x <= m.y), pyo.Constraint(expr=m.y <= m.d)
+    m.cost = pyo.Objective(expr=m.y - m.x)
+    program = rq.Program(m, first_stage=[m.x], uncertainty=laws)
+    assert rq.gap(program, {"x": 0}, risk="mean", sampler="exact").bound == pytest.approx(1e7 - 1)
+
+
+def test_a_bound_that_a_plan_beats_is_not_believed():
+    solved = Solved.between(280, 266, np.zeros(1), "decomposition", Effort())
+    assert (solved.status, solved.lower) == ("stalled", -math.inf)
