@@ -1,14 +1,13 @@
 """Checks of the numbers that users pass, each with its one message."""
 
 import math
-import reprlib
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .errors import InputError
+from .errors import InputError, shown
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.integer[Any]]
@@ -25,7 +24,7 @@ def number(name: str, value: Any) -> float:
                 return float(value)
         except OverflowError:
             pass
-    raise InputError(f"{name} must be a finite number, got {reprlib.repr(value)}.")
+    raise InputError(f"{name} must be a finite number, got {shown(value)}.")
 
 
 def positive(name: str, value: Any) -> float:
@@ -40,9 +39,7 @@ def whole(name: str, value: Any, least: int = 1) -> int:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(
-            f"{name} must be a whole number of at least {least}, got {reprlib.repr(value)}."
-        )
+        raise InputError(f"{name} must be a whole number of at least {least}, got {shown(value)}.")
     return int(value)
 
 
@@ -58,7 +55,7 @@ def fraction(name: str, value: Any, *, allow_zero: bool = False) -> float:
 def flag(name: str, value: Any) -> bool:
     """Return True or False, refusing what is merely truthy."""
     if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} must be True or False, got {reprlib.repr(value)}.")
+        raise InputError(f"{name} must be True or False, got {shown(value)}.")
     return bool(value)
 
 
@@ -66,16 +63,29 @@ def finite_array(name: str, values: Any) -> Array:
     """Return a float copy of `values`, naming the first entry that is not a finite number."""
     try:
         if np.iscomplexobj(values) or np.ma.is_masked(values):
-            raise TypeError("they are complex or masked")
+            raise TypeError("some are complex or masked")
         array = np.array(values, dtype=float)
     except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{name} must be an array of real numbers: {error}.") from None
+        raise InputError(
+            f"{name} must be an array of real numbers, but {_fault(values, error)}."
+        ) from None
     if not np.isfinite(array).all():
         where = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist()
         raise InputError(
             f"{name} must be finite, got {np.atleast_1d(array)[tuple(where)]} at position {where}."
         )
     return array
+
+
+def _fault(values: Any, error: Exception) -> str:
+    if hasattr(values, "columns"):
+        for label, column in values.items():
+            for cell in column:
+                if not isinstance(cell, Real):
+                    return f"the column {label} holds {cell!r}"
+    if not isinstance(values, list | tuple) and not hasattr(values, "__array__"):
+        return f"got {shown(values)}"
+    return "the rows differ in length" if "inhomogeneous" in str(error) else str(error).rstrip(".")
 
 
 def probabilities(name: str, values: Any, count: int) -> Array:

@@ -6,13 +6,12 @@ Python's parser builds the tree. Nothing is executed: only the nodes handled bel
 import ast
 import inspect
 import operator
-import reprlib
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from .errors import InputError
+from .errors import InputError, shown
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 100
@@ -48,7 +47,7 @@ class Notation:
         if not isinstance(given, str):
             raise InputError(
                 f"The {self.kind} must be a {self.result.__name__} or text such as "
-                f"{self.example!r}, got {reprlib.repr(given)}."
+                f"{self.example!r}, got {shown(given)}."
             )
         if len(given) > MAX_LENGTH:
             raise InputError(f"The {self.kind} has over {MAX_LENGTH} characters, the limit.")
@@ -57,8 +56,8 @@ class Notation:
             if not isinstance(found, self.result):
                 raise self._malformed()
         except InputError as error:
-            shown = given if len(given) <= 80 else given[:77] + "..."
-            raise InputError(f"Cannot read the {self.kind} {shown!r}: {error}") from None
+            text = given if len(given) <= 80 else given[:77] + "..."
+            raise InputError(f"Cannot read the {self.kind} {text!r}: {error}") from None
         return found
 
     def _malformed(self) -> InputError:

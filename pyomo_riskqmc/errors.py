@@ -1,8 +1,10 @@
 """The errors and the warning that the library raises."""
 
 import inspect
+import reprlib
 import warnings
 from collections.abc import Sequence
+from numbers import Number
 
 
 class RiskQMCError(Exception):
@@ -29,11 +31,22 @@ def warn(message: str) -> None:
     warnings.warn(message, RiskQMCWarning, stacklevel=level)
 
 
+def shown(value: object) -> str:
+    """A short form of a value for a message: itself if it is simple, and else its type.
+
+    >>> shown([1, 2]), shown(range(9).__iter__())
+    ('[1, 2]', 'an object of type range_iterator')
+    """
+    if value is None or isinstance(value, Number | str | list | tuple):
+        return reprlib.repr(value)
+    return f"an object of type {type(value).__name__}"
+
+
 def listing(names: Sequence[object], most: int = 5) -> str:
     """Join names for a message, and count those left out.
 
     >>> listing("abcd", most=2)
     'a, b and 2 more'
     """
-    shown = ", ".join(str(name) for name in names[:most])
-    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+    first = ", ".join(str(name) for name in names[:most])
+    return first if len(names) <= most else f"{first} and {len(names) - most:,} more"

@@ -8,6 +8,7 @@ import pytest
 
 from pyomo_riskqmc.cli.main import main
 
+from .conftest import ROOT
 from .small_programs import HALF
 
 MODEL = """
@@ -23,6 +24,12 @@ def program():
 @pytest.fixture
 def run(capfd):
     return lambda *arguments: (main(["solve", *map(str, arguments)]), *capfd.readouterr())
+
+
+def run_apart(*arguments):
+    command = [sys.executable, "-m", "pyomo_riskqmc", "solve", *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, timeout=120)
+    return done.returncode, done.stdout, done.stderr
 
 
 @pytest.fixture
@@ -42,8 +49,9 @@ def test_bundled_models_print_a_plan_and_a_bound(run, name):
         assert part in out
 
 
-def test_json_is_one_object_and_nothing_else(run, model_file):
-    code, out, err = run(model_file("newsvendor()"), "--risk", HALF, "-n", 64, "--json")
+def test_json_is_one_object_and_nothing_else(model_file):
+    loud = "pyo.SolverFactory('highs').solve(newsvendor_model(), tee=True) and newsvendor()"
+    code, out, err = run_apart(model_file(loud), "--risk", HALF, "-n", 64, "--json")
     result = json.loads(out)
     assert code == 0 and "chatter" in err
     assert (result["objective"], result["sample_bound"]) == pytest.approx((41.25, 41.25))
@@ -72,6 +80,7 @@ def test_no_gap(run):
         (["lands", "--replications", 1], "at least 2"),
         (["lands", "--confidence", 95], "write 0.95"),
         (["lands", "--workers", 0], "workers"),
+        (["lands", "--risk", "mean", "+", "cvar"], "in quotes"),
     ],
 )
 def test_bad_input_exits_with_2_and_one_message(run, arguments, message):
@@ -94,9 +103,23 @@ def test_a_faulty_file_is_named_with_its_line(run, model_file, expression, messa
     assert code == 2 and "model.py" in err and message in err and "Traceback" not in err
 
 
+def test_a_model_file_runs_as_a_module_with_no_arguments(run, tmp_path):
+    (tmp_path / "model.py").write_text(
+        "from __future__ import annotations\n"
+        "import argparse, dataclasses, pyomo_riskqmc\n"
+        "argparse.ArgumentParser().parse_args()\n"
+        "def program():\n"
+        "    @dataclasses.dataclass\n"
+        "    class Data:\n"
+        "        name: str\n"
+        "    return pyomo_riskqmc.load(Data('apl1p').name)\n"
+    )
+    assert run(tmp_path / "model.py", "--no-gap")[0] == 0
+
+
 def test_a_failed_solve_exits_with_1(run, model_file):
     code, out, err = run(model_file("must_serve(rq.Discrete([120]))"), "--json")
-    assert (code, json.loads(out)["status"]) == (1, "infeasible")
+    assert (code, json.loads(out[out.index("{") :])["status"]) == (1, "infeasible")
     assert err.count("infeasible") == 1
 
 

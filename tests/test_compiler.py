@@ -278,3 +278,77 @@ def test_doubts_about_params_are_warnings():
         program = rq.Program(m, first_stage=[], uncertainty=[(m.p, stats.norm())])
     with pytest.warns(rq.RiskQMCWarning, match=r"p\[1\] is declared within NonNegativeReals"):
         program.scenarios(8, seed=1)
+
+
+def test_first_stage_members_that_are_added_later_are_first_stage():
+    program = newsvendor()
+    m = program.model
+    m.extra = pyo.VarList(bounds=(0, 40))
+    laws = [(m.demand, rq.Discrete([10, 20, 30, 40]))]
+    program = rq.Program(m, first_stage=iter([m.x, m.extra]), uncertainty=laws)
+    m.stock.set_value(m.sold <= m.x + m.extra.add())
+    m.goal.set_value(m.goal.expr - 3 * m.extra[1])
+    assert rq.solve(program, sampler="exact").objective == pytest.approx(52.5)
+
+
+@pytest.mark.parametrize("name", ["x", "demand"])
+def test_a_replaced_component_is_refused(name):
+    program = newsvendor()
+    program.model.del_component(name)
+    with pytest.raises(rq.InputError, match=f"{name}, which is not part of the model"):
+        rq.solve(program)
+
+
+@pytest.mark.parametrize("name", ["x", "demand"])
+def test_a_clone_may_not_use_the_originals_components(name):
+    m = newsvendor_model()
+    twin = m.clone()
+    twin.slip = pyo.Constraint(expr=twin.sold <= m.component(name))
+    with pytest.raises(rq.InputError, match=f"slip uses {name}, which is not part of this model"):
+        rq.Program(twin, first_stage="x", uncertainty={"demand": ONE})
+
+
+def test_references_slices_and_sparse_params():
+    m = pyo.ConcreteModel()
+    m.site = pyo.Block(["n", "s"])
+    for site in m.site.values():
+        site.p, site.v = pyo.Param(mutable=True), pyo.Var(bounds=(1, 2))
+    m.sparse = pyo.Param([1, 2, 3], mutable=True, initialize={1: 0})
+    m.other = pyo.Param([1, 2, 3], mutable=True, default=0)
+    m.cost = pyo.Objective(expr=m.site["n"].p + 10 * m.site["s"].p * m.site["s"].v + m.sparse[1])
+    m.all_p = pyo.Reference(m.site[:].p)
+    for target in m.all_p, m.site[:].p:
+        laws = [(target, {"s": TWO, "n": ONE}), ("sparse", {1: TWO})]
+        program = rq.Program(m, first_stage=pyo.Reference(m.site[:].v), uncertainty=laws)
+        assert rq.solve(program, sampler="exact").objective == pytest.approx(23)
+    assert (list(m.sparse.sparse_keys()), list(m.other.sparse_keys())) == ([1], [])
+    m.grid = pyo.Var(["a"], [1, 2])
+    with pytest.raises(rq.InputError, match="slice that matches nothing"):
+        rq.Program(m, first_stage=[m.grid[:, "1"]], uncertainty=laws)
+
+
+@pytest.mark.parametrize("first_stage", [[], ["x"]])
+def test_a_fixed_variable_must_meet_an_uncertain_bound(first_stage):
+    m = newsvendor_model()
+    m.x.setub(m.demand)
+    m.x.fix(15)
+    program = rq.Program(m, first_stage=first_stage, uncertainty={"demand": rq.Discrete([10, 20])})
+    with pytest.warns(rq.RiskQMCWarning, match="demand = 10, the bounds of x"):
+        assert rq.solve(program, sampler="exact").status == "infeasible"
+
+
+def test_an_infinite_param_stands_for_no_limit():
+    program = newsvendor()
+    m = program.model
+    m.none = pyo.Param(mutable=True, initialize=float("inf"))
+    m.loose = pyo.Constraint(expr=m.sold <= m.none + m.demand)
+    m.looser = pyo.Constraint(expr=m.sold - m.none <= m.x)
+    assert rq.solve(program, sampler="exact").objective == pytest.approx(52.5)
+
+
+def test_a_big_m_that_pyomo_may_have_estimated_is_a_warning():
+    m = newsvendor_model()
+    m.either = Disjunction(expr=[[m.x - m.demand >= 0], [m.x <= 1]])
+    pyo.TransformationFactory("gdp.bigm").apply_to(m)
+    with pytest.warns(rq.RiskQMCWarning, match="estimates M"):
+        rq.Program(m, first_stage=[m.x], uncertainty=[(m.demand, ONE)])

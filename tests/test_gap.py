@@ -106,7 +106,9 @@ def test_coverage_where_the_same_sample_estimator_fails():
 
 @pytest.mark.slow
 def test_coverage_over_4000_trials():
-    assert coverage(4000) >= 0.92
+    covered = coverage(4000)
+    print("coverage", covered)
+    assert covered >= 0.92
 
 
 def test_the_bound_covers_a_known_gap_on_apl1p():

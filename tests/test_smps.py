@@ -112,6 +112,7 @@ def test_continuous_laws(load, family, numbers, law):
         lambda text: text.encode("utf-8-sig"),
         lambda text: text.encode("utf-16"),
         lambda text: text.lower().encode(),
+        lambda text: ("    " + text.replace("\n", "\n    ")).encode(),
         lambda text: ("* café\n\n" + text.replace("\n", "  \n\n")).encode("cp1252"),
         lambda text: (" " + text.replace("\n", "\n ")).encode(),
         lambda text: "\n".join(line.strip() for line in text.split("\n")).encode(),
@@ -189,6 +190,7 @@ def test_probabilities_that_are_a_little_off(load):
         ("body", "INDEP", "SCENARIOS\n SC A B 1 LATER\nINDEP", "sto, line 3: the parent B"),
         ("body", "INDEP", "BLOCKS\n BL B 1\n    RHS MARKET 1\nINDEP", "sto, line 6: .*on line 3"),
         ("body", INDEP, "", "nothing random"),
+        ("core", "BOUNDS", "ENDATA\nBOUNDS", "cor, line 15: BOUNDS stands after ENDATA"),
     ],
 )
 def test_errors_name_the_file_and_the_line(load, file, old, new, message):

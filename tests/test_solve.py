@@ -1,6 +1,7 @@
 import dataclasses
 import json
 import math
+import pickle
 
 import numpy as np
 import pyomo.environ as pyo
@@ -212,6 +213,14 @@ def test_results_are_frozen_print_and_go_to_json(capfd):
 def test_impossible_plans(score, plan, message):
     with pytest.raises(rq.InputError, match=message):
         score(rq.load("lands"), plan, risk="mean")
+
+
+def test_a_solution_pickles_without_its_model():
+    solution = rq.solve(rq.load("lands"), n=8, seed=1)
+    copied = pickle.loads(pickle.dumps(solution))
+    assert copied == solution
+    with pytest.raises(rq.InputError, match="no model"):
+        copied.load()
 
 
 def test_a_plan_may_not_move_a_fixed_variable_or_split_an_integer():

@@ -26,15 +26,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
     parser = argparse.ArgumentParser(prog="riskqmc", description=DESCRIPTION)
     add_commands(parser)
-    return execute(parser.parse_args(argv))
+    return execute(*parser.parse_known_args(argv))
 
 
-def execute(options: argparse.Namespace) -> int:
+def execute(options: argparse.Namespace, unparsed: list[str]) -> int:
     """Run parsed options. The exit code is 2 for bad input, and 1 for a solve that failed."""
     with warnings.catch_warnings():
         warnings.simplefilter("always", RiskQMCWarning)
         warnings.showwarning = _WarningPrinter()
         try:
+            if unparsed:
+                hint = " Put a formula in quotes." * ("+" in unparsed)
+                raise InputError(f"Unknown arguments: {' '.join(unparsed)}.{hint}")
             code: int = options.run(options)
             sys.stdout.flush()
         except RiskQMCError as error:

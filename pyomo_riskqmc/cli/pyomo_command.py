@@ -9,10 +9,7 @@ from .main import DESCRIPTION, add_commands, execute
 
 
 def _run(options: argparse.Namespace, unparsed: list[str]) -> None:
-    if unparsed:
-        _PARSER.error(f"unrecognized arguments: {' '.join(unparsed)}")
-    sys.exit(execute(options))
+    sys.exit(execute(options, unparsed))
 
 
-_PARSER = add_subparser("riskqmc", func=_run, help=DESCRIPTION, description=DESCRIPTION)
-add_commands(_PARSER)
+add_commands(add_subparser("riskqmc", func=_run, help=DESCRIPTION, description=DESCRIPTION))

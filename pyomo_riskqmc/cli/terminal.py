@@ -4,7 +4,7 @@ import json
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager
 from typing import Any
 
 from .._progress import Listener, Progress, silent
@@ -53,8 +53,7 @@ def chatter_to_stderr() -> Iterator[None]:
     original = os.dup(1)
     os.dup2(2, 1)
     try:
-        with redirect_stdout(sys.stderr):
-            yield
+        yield  # Setting sys.stdout to sys.stderr as well would hang Pyomo's tee=True.
     finally:
         sys.stdout.flush()
         os.dup2(original, 1)

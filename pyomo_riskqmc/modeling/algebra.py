@@ -15,9 +15,15 @@ _Key = tuple[tuple[int, float], ...]
 
 def certain(coefficient: Coefficient) -> float | None:
     """The coefficient's value, or None if it is random."""
+    constant = coefficient.get(0, 0.0)
     if any(feature and weight for feature, weight in coefficient.items()):
-        return None
-    return coefficient.get(0, 0.0)
+        # No finite draw moves an infinite Param that stands for "no limit".
+        moot = (
+            math.isinf(constant)
+            and sum(map(math.isfinite, coefficient.values())) == len(coefficient) - 1
+        )
+        return constant if moot else None
+    return constant
 
 
 def add_to(total: Coefficient, other: Coefficient, factor: float = 1.0) -> Coefficient:

@@ -1,7 +1,7 @@
 """From a Pyomo model to the matrix form."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from scipy import sparse
 
 from ..engine.form import LARGEST_ENTRY, Columns, Matrix, MatrixForm, Rows, Vector
-from ..errors import InputError
+from ..errors import InputError, warn
 from .algebra import Coefficient, add_to, certain
 from .components import active_objective
 from .linear import CONSTANT, Linear, LinearReader, known_value
@@ -54,17 +54,31 @@ class _Row:
 
 def compile_model(model: Any, first_stage: Sequence[Any], uncertainty: Uncertainty) -> Compiled:
     """Compile the model as it stands now. The model is only read."""
-    compiled = _Compiler(first_stage, uncertainty).compile(model)
+    uncertainty.require_current(model)
+    compiled = _Compiler(model, first_stage, uncertainty).compile(model)
     uncertainty.require_used(compiled.used)
     return compiled
 
 
+def warn_of_estimated_big_m(form: MatrixForm) -> None:
+    """Warn of uncertain rows from Pyomo's big-M transformations, whose M may fit one value only."""
+    links = form.links
+    rows = np.concatenate(
+        [links.lower.at, links.upper.at, links.on_plan.rows, links.on_recourse.rows]
+    )
+    if name := next((links.names[r] for r in rows if "bigm_reformulation" in links.names[r]), None):
+        warn(
+            f"{name} holds an uncertain Param, but Pyomo estimates M from the Param's current "
+            "value. Unless you gave a bigM that suits every scenario, the answer may be wrong."
+        )
+
+
 class _Compiler:
-    def __init__(self, first_stage: Sequence[Any], uncertainty: Uncertainty) -> None:
+    def __init__(self, model: Any, first_stage: Sequence[Any], uncertainty: Uncertainty) -> None:
         self._plan = first_stage
         self._planned = {id(variable) for variable in first_stage}
         self._value_names = uncertainty.source.names
-        self._reader = LinearReader(uncertainty.params)
+        self._reader = LinearReader(model, uncertainty.params)
 
     def compile(self, model: Any) -> Compiled:
         objective = active_objective(model)
@@ -73,6 +87,7 @@ class _Compiler:
         costs = {key: add_to({}, cost, sign) for key, cost in terms.items()}
         rows = list(map(self._row, model.component_data_objects(pyo.Constraint, active=True)))
         plan_bounds = [self._plan_bounds(variable, rows) for variable in self._plan]
+        rows += self._bounds_of_fixed_variables()
         recourse = [var for key, var in self._reader.variables.items() if key not in self._planned]
         recourse_bounds = [self._bounds(var.lower, var.upper, var.name) for var in recourse]
         rules = [row for row in rows if self._is_rule(row)]
@@ -98,16 +113,29 @@ class _Compiler:
             raise InputError(f"{error} Write {name} as two constraints.") from None
         body = self._reader.read(expression, name)
         offset = body.pop(CONSTANT, {})
-        self._require_finite(certain(offset) or 0.0, f"the constant in {name}")
-        lower, upper = (
-            bound if math.isinf(bound.get(0, 0)) else add_to(dict(bound), offset, -1)
-            for bound in self._bounds(low, high, name)
-        )
+        lower, upper = self._bounds(low, high, name, offset)
         return _Row(constraint, name, lower, body, upper)
 
-    def _bounds(self, low: Any, high: Any, name: str) -> tuple[Coefficient, Coefficient]:
-        lower = _NO_LOWER if low is None else self._reader.read_number(low, name)
-        upper = _NO_UPPER if high is None else self._reader.read_number(high, name)
+    def _bounds_of_fixed_variables(self) -> Iterator[_Row]:
+        """A fixed variable must meet an uncertain bound in every scenario, as a plan must."""
+        fixed = self._reader.fixed | {id(var): var for var in self._plan if var.fixed}
+        for variable in fixed.values():
+            sides = self._bounds(
+                variable.lower, variable.upper, variable.name, {0: known_value(variable)}
+            )
+            if None in map(certain, sides):
+                yield _Row(variable, f"the bounds of {variable.name}", sides[0], {}, sides[1])
+
+    def _bounds(
+        self, low: Any, high: Any, name: str, offset: Coefficient | None = None
+    ) -> tuple[Coefficient, Coefficient]:
+        """Both bounds less `offset`."""
+        lower, upper = (
+            absent
+            if side is None
+            else add_to(self._reader.read_number(side, name), offset or {}, -1)
+            for side, absent in ((low, _NO_LOWER), (high, _NO_UPPER))
+        )
         return (
             _NO_LOWER if (certain(lower) or 0) <= -_INFINITE_BOUND else lower,
             _NO_UPPER if (certain(upper) or 0) >= _INFINITE_BOUND else upper,

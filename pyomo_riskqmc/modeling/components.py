@@ -1,7 +1,6 @@
 """Finding the components that a user points at, and checking what a model is made of."""
 
 import difflib
-import reprlib
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from numbers import Number
@@ -12,7 +11,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
-from ..errors import InputError, listing
+from ..errors import InputError, listing, shown
 
 # Anything else that is active would be ignored by the compiler, and so change the answer.
 _UNDERSTOOD = {
@@ -47,7 +46,7 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 def require_concrete(model: Any) -> None:
     """Refuse anything but a constructed Pyomo model."""
     if not isinstance(model, BlockData):
-        raise InputError(f"The model must be a Pyomo ConcreteModel, got {reprlib.repr(model)}.")
+        raise InputError(f"The model must be a Pyomo ConcreteModel, got {shown(model)}.")
     if not model.parent_component().is_constructed():
         raise InputError("The model is abstract. Pass model.create_instance(data) instead.")
 
@@ -68,6 +67,15 @@ def active_objective(model: Any) -> Any:
     return objectives[0]
 
 
+def settled(given: Any) -> Any:
+    """`given` with every iterator in it read into a list, so that it can be resolved again."""
+    if isinstance(given, str | bytes | ComponentBase | IndexedComponent_slice):
+        return given
+    if isinstance(given, Iterable):
+        return [settled(item) for item in (given.values() if isinstance(given, Mapping) else given)]
+    return given
+
+
 class Finder:
     """Resolves components, members, slices, names and lists of these, of one kind in one model."""
 
@@ -75,13 +83,16 @@ class Finder:
         self._model, self._kind, self._role = model, kind, role
 
     def components(self, given: Any) -> Iterator[Any]:
-        """The components and members that `given` stands for, in its order."""
+        """The components and members that `given`, which is `settled`, stands for, in its order."""
         if isinstance(given, str):
-            yield self._checked(self._named(given))
+            yield self.checked(self._named(given))
         elif isinstance(given, ComponentBase):
-            yield self._checked(given)
-        elif isinstance(given, Iterable | IndexedComponent_slice) and not isinstance(given, bytes):
-            for item in given.values() if isinstance(given, Mapping) else given:
+            yield self.checked(given)
+        elif isinstance(given, list | IndexedComponent_slice):
+            items = list(given)
+            if not items and not isinstance(given, list):
+                raise InputError(f"{self._role} holds a slice that matches nothing: {given}.")
+            for item in items:
                 yield from self.components(item)
         elif isinstance(given, Number) and self._kind is pyo.Param:
             raise InputError(
@@ -89,17 +100,17 @@ class Finder:
                 f"immutable Param is{self._holders(given)}. Declare the Param with mutable=True."
             )
         else:
-            shown = given if hasattr(given, "is_expression_type") else reprlib.repr(given)
+            text = given if hasattr(given, "is_expression_type") else shown(given)
             raise InputError(
                 f"{self._role} takes {self._kind.__name__}s, their members or their names, "
-                f"got {shown}."
+                f"got {text}."
             )
 
     def _holders(self, number: Number) -> str:
         names = [
             f"{param.name}[{index}]"
             for param in self._model.component_objects(pyo.Param)
-            if not param.mutable and param.is_indexed()
+            if param.is_indexed() and not param.is_reference() and not param.mutable
             for index, held in param.sparse_items()
             if held is number
         ]
@@ -108,32 +119,45 @@ class Finder:
     @cached_property
     def _by_name(self) -> dict[str, Any]:
         # Pyomo's find_component unpickles parts of a name, so it must not see users' text.
-        found: dict[str, Any] = {}
-        for component in self._model.component_objects(self._kind):
-            found[component.name] = component
-            if component.is_indexed() and getattr(component, "mutable", True):
-                found.update((member.name, member) for member in members(component))
-        return found
+        found = {component.name: component for component in self._model.component_objects()}
+        return {plain(name): component for name, component in found.items()} | found
 
     def _named(self, name: str) -> Any:
-        if name in self._by_name:
-            return self._by_name[name]
-        alike = [known for known in self._by_name if plain(known) == plain(name)]
-        if len(alike) == 1:
-            return self._by_name[alike[0]]
-        parent = self._by_name.get(name.rpartition("[")[0])
-        if parent is not None and not getattr(parent, "mutable", True):
-            return parent  # To be refused as immutable.
+        known = self._by_name
+        if (whole := known.get(name, known.get(plain(name)))) is not None:
+            return whole
+        candidates = [key for key, component in known.items() if component.ctype is self._kind]
+        for bracket in (at for at, letter in enumerate(name[:1000]) if letter == "["):
+            parent = known.get(plain(name[:bracket]))
+            if parent is None or not parent.is_indexed() or not name.endswith("]"):
+                continue
+            own = {member.name: member for member in members(self.checked(parent))}
+            alike = [member for key, member in own.items() if plain(key) == plain(name)]
+            if name in own or len(alike) == 1:
+                return own.get(name, alike[0])
+            candidates = list(own)
+        nested = [key for key in candidates if key.endswith(f".{name}")]
+        hint = f" Did you mean {nested[0]}?" if nested else suggestion(name, candidates)
         raise InputError(
-            f"{self._role} names {name!r}, but the model has no such {self._kind.__name__}."
-            + suggestion(name, self._by_name)
+            f"{self._role} names {name!r}, but the model has no such {self._kind.__name__}.{hint}"
         )
 
-    def _checked(self, component: Any) -> Any:
+    def checked(self, component: Any) -> Any:
+        """The component, if it is of the right kind and is still part of the model."""
         if component.ctype is not self._kind:
+            hint = " Give its binary_indicator_var." * component.name.endswith(".indicator_var")
             raise InputError(
                 f"{self._role} takes {self._kind.__name__}s, but {component.name} is a "
-                f"{component.ctype.__name__}."
+                f"{component.ctype.__name__}.{hint}"
+            )
+        if component.is_indexed() and component.is_reference():
+            for member in component.values():
+                self.checked(member)
+            return component
+        if component.model() is None:
+            raise InputError(
+                f"{self._role} holds {component.name}, which is not part of the model. If it was "
+                "deleted or replaced, make the Program anew."
             )
         if component.model() is not self._model.model():
             raise InputError(
@@ -149,9 +173,16 @@ class Finder:
 
 
 def members(component: Any) -> list[Any]:
-    """The members of an indexed component in the order of its index, or the component itself."""
+    """The members of an indexed component in the order of its index, or the component itself.
+
+    Those of a Param include the ones that Pyomo makes on first use, unless it is sparse: given
+    values for some indices, and no default for the others.
+    """
     if not component.is_indexed():
         return [component]
-    if component.ctype is pyo.Param and component.index_set().isfinite():
-        return [component[index] for index in component.index_set()]  # Unset members too.
+    if component.ctype is pyo.Param and not component.is_reference():
+        given = any(member(exception=False) is not None for member in component.sparse_values())
+        sparse = given and component.default() is pyo.Param.NoValue
+        if component.index_set().isfinite() and not sparse:
+            return [component[index] for index in component.index_set()]
     return list(component.values())

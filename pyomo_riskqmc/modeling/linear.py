@@ -31,10 +31,13 @@ class LinearReader:
 
     Attributes:
         variables: The free variables met so far, by id, in the order met.
+        fixed: The fixed ones, likewise.
         used: The positions in `params` of the uncertain Params met so far.
     """
 
-    def __init__(self, params: Sequence[Any]) -> None:
+    def __init__(self, model: Any, params: Sequence[Any]) -> None:
+        self._root = model.model()
+        self.fixed: dict[int, Any] = {}
         self.algebra = Algebra(len(params))
         self.variables: dict[int, Any] = {}
         self.used: set[int] = set()
@@ -89,10 +92,23 @@ class LinearReader:
         if id(node) in self._position:
             self.used.add(self._position[id(node)])
             return False, {CONSTANT: {1 + self._position[id(node)]: 1.0}}
-        if node.is_variable_type() and not node.fixed:
-            self.variables.setdefault(id(node), node)
+        if id(node) not in self.variables:
+            self._meet(node)
+        if id(node) in self.variables:
             return False, {id(node): {0: 1.0}}
         return False, {CONSTANT: {0: known_value(node)}}
+
+    def _meet(self, leaf: Any) -> None:
+        """Note a variable. A leaf of another model would pass for recourse, or for certain."""
+        variable = leaf.is_variable_type()
+        owner = leaf.model() if variable or leaf.is_parameter_type() else None
+        if owner is not self._root and (variable or owner is not None):
+            raise InputError(
+                f"{self._place} uses {leaf.name}, which is not part of this model. It belongs to "
+                "another one, such as the original of a clone, or it was deleted or replaced."
+            )
+        if variable:
+            (self.fixed if leaf.fixed else self.variables)[id(leaf)] = leaf
 
     def _combine(self, node: Any, args: list[Linear]) -> Linear:
         if node.is_named_expression_type():

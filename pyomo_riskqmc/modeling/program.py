@@ -13,8 +13,8 @@ from ..sampling.sampler import Sampler
 from ..sampling.scenarios import Scenarios
 from ..sampling.streams import Purpose, Stream, chosen_seed
 from ..sampling.text import as_sampler
-from .compiler import Compiled, compile_model
-from .components import Finder, members, require_concrete
+from .compiler import Compiled, compile_model, warn_of_estimated_big_m
+from .components import Finder, members, require_concrete, settled
 from .self_check import check_against_model
 from .uncertainty import declare, label_order
 
@@ -51,10 +51,7 @@ class Program:
 
     def __init__(self, model: Any, *, first_stage: Any, uncertainty: Any) -> None:
         require_concrete(model)
-        found = Finder(model, pyo.Var, "first_stage").components(first_stage)
-        variables = {id(member): member for component in found for member in members(component)}
-        self._model = model
-        self._first_stage = tuple(variables.values())
+        self._model, self._given_first_stage = model, settled(first_stage)
         self._uncertainty = declare(model, uncertainty)
         self._checked = b""
         self._compile()
@@ -67,7 +64,7 @@ class Program:
     @property
     def first_stage(self) -> tuple[str, ...]:
         """The full names of the first-stage variables: the keys of a plan."""
-        return tuple(variable.name for variable in self._first_stage)
+        return tuple(variable.name for variable in self._plan_variables())
 
     @property
     def uncertain(self) -> tuple[str, ...]:
@@ -85,6 +82,11 @@ class Program:
             f"<Program {self._model.name}: first stage {listing(self.first_stage, 3) or 'empty'}; "
             f"uncertain {listing(self.uncertain, 3) or 'nothing'}>"
         )
+
+    def _plan_variables(self) -> list[Any]:
+        """Resolved anew each time: a member that was missed would silently become recourse."""
+        found = Finder(self._model, pyo.Var, "first_stage").components(self._given_first_stage)
+        return list({id(var): var for component in found for var in members(component)}.values())
 
     def _draw(self, n: int, sampler: Sampler, stream: Stream) -> Scenarios:
         self._uncertainty.source.check(sampler, n)
@@ -116,16 +118,20 @@ class Program:
 
     def _compile(self) -> Compiled:
         """The model as it stands now, checked against Pyomo unless that form was checked before."""
-        compiled = compile_model(self._model, self._first_stage, self._uncertainty)
+        compiled = compile_model(self._model, self._plan_variables(), self._uncertainty)
         digest = sha256(pickle.dumps(compiled.form)).digest()
         if digest != self._checked:
             self._uncertainty.warn_of_unused(compiled.used)
+            warn_of_estimated_big_m(compiled.form)
             draws = self._uncertainty.source.draw(MonteCarlo(), _CHECKED_DRAWS, Stream(0))
             check_against_model(compiled, self._uncertainty.params, draws.values)
             self._checked = digest
         return compiled
 
     def _load(self, plan: Mapping[str, float]) -> None:
-        for variable in self._first_stage:
+        variables = self._plan_variables()
+        if missing := [variable.name for variable in variables if variable.name not in plan]:
+            raise InputError(f"The model has changed: the plan omits {listing(missing)}.")
+        for variable in variables:
             if not variable.fixed:
                 variable.set_value(plan[variable.name], skip_validation=True)

@@ -1,6 +1,5 @@
 """Matching laws to the Params that they describe."""
 
-import reprlib
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,11 +9,11 @@ import pyomo.environ as pyo
 from pyomo.core.base.component import ComponentBase
 
 from .._checks import Array
-from ..errors import InputError, listing, warn
+from ..errors import InputError, listing, shown, warn
 from ..sampling.law import Independent, Law
 from ..sampling.scipy_laws import as_law
 from ..sampling.source import Source
-from .components import Finder, members, plain, suggestion
+from .components import Finder, members, plain, settled, suggestion
 
 
 class _Reordered(Law):
@@ -52,12 +51,23 @@ class Uncertainty:
 
     params: tuple[Any, ...]
     source: Source
-    declared: tuple[tuple[str, range], ...]
+    declared: tuple[tuple[Any, range], ...]
+
+    def require_current(self, model: Any) -> None:
+        """Refuse Params that were replaced or extended since their laws were given."""
+        finder = Finder(model, pyo.Param, "uncertainty")
+        for component, columns in self.declared:
+            if len(members(finder.checked(component))) != len(columns):
+                raise InputError(
+                    f"The uncertain Param {component.name} has other members than when it was "
+                    "given its law. Make the Program anew."
+                )
 
     def require_used(self, used: set[int]) -> None:
         """Refuse a declared component that the model ignores: its law would have no effect."""
-        for name, columns in self.declared:
+        for component, columns in self.declared:
             if used.isdisjoint(columns):
+                name = component.name
                 raise InputError(
                     f"The uncertain Param {name} is in no active constraint, bound or objective, "
                     f"so its law would have no effect. If a rule reads value({name}), or another "
@@ -95,10 +105,10 @@ def declare(model: Any, uncertainty: Any) -> Uncertainty:
     declared = []
     for target, law in _pairs(uncertainty):
         first = len(params)
-        components = list(finder.components(target))
+        components = list(finder.components(settled(target)))
         for component in components:
             own = members(component)
-            declared.append((component.name, range(len(params), len(params) + len(own))))
+            declared.append((component, range(len(params), len(params) + len(own))))
             params += own
         title = listing([component.name for component in components], most=3)
         if first == len(params):
@@ -122,7 +132,7 @@ def _pairs(uncertainty: Any) -> Iterable[Sequence[Any]]:
         if not listed or not isinstance(pair, tuple | list) or len(pair) != 2:
             raise InputError(
                 "uncertainty must be a list of (Param, law) pairs or a dict keyed by name, but "
-                f"holds {pair.name if isinstance(pair, ComponentBase) else reprlib.repr(pair)}."
+                f"holds {pair.name if isinstance(pair, ComponentBase) else shown(pair)}."
             )
     return pairs
 
@@ -155,7 +165,7 @@ def label_order(labels: Sequence[str], params: Sequence[Any]) -> list[int]:
         positions.setdefault(plain(label), []).append(position)
     order = []
     for param in params:
-        index = param.index()
+        index = param.index() if param.index() is not None else param.parent_block().index()
         short = ",".join(map(str, index)) if isinstance(index, tuple) else str(index)
         found = positions.get(plain(param.name)) or positions.get(plain(short), [])
         if not found:

@@ -1,14 +1,13 @@
 """scipy.stats distributions as laws."""
 
 import math
-import reprlib
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
 from .._checks import Array
-from ..errors import InputError
+from ..errors import InputError, shown
 from .finite import Discrete
 from .law import Independent, Law
 
@@ -70,7 +69,7 @@ def as_law(given: Any) -> Law:
         return _Marginal(given)
     raise InputError(
         "A law must be a one-dimensional scipy.stats distribution or a Law such as Discrete or "
-        f"Empirical, got {reprlib.repr(given)}."
+        f"Empirical, got {shown(given)}."
     )
 
 

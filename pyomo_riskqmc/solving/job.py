@@ -1,7 +1,6 @@
 """The boundary between a user's program and a back end: names, senses and checked options."""
 
 import math
-import reprlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +11,7 @@ from .. import _checks
 from .._checks import Array
 from ..engine.backend import MatrixBackend
 from ..engine.contract import Backend
-from ..errors import InputError, listing, warn
+from ..errors import InputError, listing, shown, warn
 from ..modeling.components import plain, suggestion
 from ..modeling.program import Program
 from ..risk.measure import RiskMeasure
@@ -41,7 +40,7 @@ class Job:
         """Compile the program for the back end that can take it."""
         if not isinstance(program, Program):
             raise InputError(
-                f"Expected a Program, got {reprlib.repr(program)}. Wrap a model with "
+                f"Expected a Program, got {shown(program)}. Wrap a model with "
                 "Program(model, first_stage=..., uncertainty=...), or use load(...)."
             )
         compiled = program._compile()

@@ -2,14 +2,15 @@
 
 import os
 import pkgutil
-import reprlib
-import runpy
 import sys
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
-from ..errors import InputError, warn
+from ..errors import InputError, shown, warn
 from ..formats.smps.reader import SUFFIXES, read_smps
 from ..modeling.program import Program
 
@@ -26,7 +27,7 @@ def load(spec: str | os.PathLike[str]) -> Program:
     ('capacity[1]', 'capacity[2]', 'capacity[3]', 'capacity[4]')
     """
     if not isinstance(spec, str | os.PathLike) or not os.fspath(spec):
-        raise InputError(f"load takes a bundled name or a path, got {reprlib.repr(spec)}.")
+        raise InputError(f"load takes a bundled name or a path, got {shown(spec)}.")
     bundled = sorted(
         module.name for module in pkgutil.iter_modules(import_module(_BUNDLED).__path__)
     )
@@ -47,19 +48,34 @@ def load(spec: str | os.PathLike[str]) -> Program:
     return _from_python(path)
 
 
-def _from_python(path: Path) -> Program:
-    folder = str(path.resolve().parent)
-    sys.path.insert(0, folder)  # As for a script: the file may import its neighbours.
+@contextmanager
+def _running(path: Path) -> Iterator[ModuleType]:
+    """The file as a module. As a script does, it sees its neighbours, and no arguments of ours."""
+    module = ModuleType(f"riskqmc_model_{path.stem}")
+    module.__file__ = str(path)
+    folder, arguments = str(path.resolve().parent), sys.argv
+    sys.path.insert(0, folder)
+    sys.modules[module.__name__], sys.argv = module, [str(path)]
     try:
-        found = runpy.run_path(str(path), run_name=f"riskqmc_model_{path.stem}").get("program")
-        found = found() if callable(found) else found
-    except (Exception, SystemExit) as error:
-        raise InputError(f"{_place(path, error)}: {_cause(error)}") from error
+        exec(compile(path.read_bytes(), str(path), "exec"), module.__dict__)
+        yield module
     finally:
+        # Once the module is gone, its classes are sent to the workers by value.
+        sys.modules.pop(module.__name__, None)
+        sys.argv = arguments
         if folder in sys.path:
             sys.path.remove(folder)
+
+
+def _from_python(path: Path) -> Program:
+    try:
+        with _running(path) as module:
+            found = getattr(module, "program", None)
+            found = found() if callable(found) else found
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{_place(path, error)}: {_cause(error)}") from error
     if not isinstance(found, Program):
-        got = "it has none" if found is None else f"got {reprlib.repr(found)}"
+        got = "it has none" if found is None else f"got {shown(found)}"
         raise InputError(
             f"{path} must define `program` as a Program, or as a function that returns one, but "
             f"{got}. Add: program = rq.Program(model, first_stage=[...], uncertainty=[...])"

@@ -1,13 +1,12 @@
 """Finding the best plan for a sample of scenarios."""
 
-import reprlib
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from .._progress import Listener, silent
 from ..engine.contract import METHODS, Effort, Solved, Status
-from ..errors import InputError, warn
+from ..errors import InputError, shown, warn
 from ..modeling.program import Program
 from ..risk.measure import RiskMeasure
 from ..risk.text import as_risk
@@ -56,11 +55,15 @@ class Solution(Result):
     method: str
     sense: str
     message: str
-    _program: Program = field(repr=False, compare=False)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_program"}
 
     def load(self) -> None:
         """Set the model's first-stage variables to the plan. Nothing is fixed."""
-        self._program._load(self._required_plan())
+        if "_program" not in vars(self):  # A model with lambda rules would not pickle.
+            raise InputError("A copied or unpickled Solution has no model to load. Use its plan.")
+        vars(self)["_program"]._load(self._required_plan())
 
     def _required_plan(self) -> dict[str, float]:
         if abs(self.objective) == float("inf"):
@@ -116,7 +119,7 @@ def solve(
     solved = job.backend.sampled(sample).solve(measure, effort)
     if message := _message(solved):
         warn(message)
-    return Solution(
+    solution = Solution(
         objective=job.own(solved.upper),
         sample_bound=job.own(solved.lower),
         status=solved.status,
@@ -128,8 +131,9 @@ def solve(
         method=solved.method,
         sense=job.sense,
         message=message,
-        _program=program,
     )
+    vars(solution)["_program"] = program
+    return solution
 
 
 def _message(solved: Solved) -> str:
@@ -138,8 +142,8 @@ def _message(solved: Solved) -> str:
     return {
         Status.OPTIMAL: "",
         Status.TIME_LIMIT: f"The time limit ran out {state}",
-        Status.STALLED: f"Round-off stopped the solve {state} Use a looser tolerance, or units "
-        "that bring the model's numbers closer in size.",
+        Status.STALLED: f"Round-off stopped the solve {state} Use a looser tolerance or units "
+        "that bring the model's numbers closer in size, and give integer variables bounds.",
         Status.INFEASIBLE: f"The sampled problem is infeasible. {solved.message}",
         Status.UNBOUNDED: f"The sampled problem is unbounded. {solved.message}".strip()
         + " Bound the variables or, if a small sample shows a riskless gain, use more scenarios.",
@@ -162,7 +166,7 @@ class Candidate:
             return cls(plan)
         if not isinstance(plan, Solution):
             raise InputError(
-                f"The plan must be a Solution or a dict by variable name, got {reprlib.repr(plan)}."
+                f"The plan must be a Solution or a dict by variable name, got {shown(plan)}."
             )
         sampler = plan.sampler
         if sampler is None or not sampler.unbiased:

@@ -32,7 +32,7 @@ class Line:
         if len(self.fields) not in counts:
             raise self.error(
                 f"expected {layout}, got {' '.join(self.fields)[:80]!r}. "
-                "Fields are separated by blanks, so a name cannot hold one."
+                "A name cannot hold a blank, and a comment needs a line of its own."
             )
 
     def word(self, position: int) -> str:
@@ -77,8 +77,14 @@ def is_number(text: str) -> bool:
 def sections(path: Path, keywords: Collection[str]) -> list[Section]:
     """The sections before ENDATA. A header is one of `keywords`, at or near the left margin."""
     found: list[Section] = []
-    for line, indent in _lines(path):
+    lines, margin = _lines(path), 0
+    for line, indent in lines:
+        margin = margin if found else indent  # A file pasted from a document is indented whole.
+        indent = max(indent - margin, 0)
         if line.word(0) == "ENDATA" and len(line.fields) == 1:
+            for late, _ in lines:
+                if late.word(0) in keywords:
+                    raise late.error(f"{late.word(0)} stands after ENDATA, on line {line.number}.")
             return found
         if _is_header(line, indent, keywords, first=not found):
             found.append(Section(line))

@@ -35,7 +35,9 @@ def _find(given: Path, kind: str) -> Path:
         raise InputError(f"Cannot read {folder}: {error.strerror}.") from None
     found = [file for file in files if file.suffix.lower() in _SUFFIXES[kind] and file.is_file()]
     if not found:
-        raise InputError(f"{folder} has no SMPS {kind} file ({', '.join(_SUFFIXES[kind])}).")
+        near = [file.name for file in files if Path(file.stem).suffix.lower() in _SUFFIXES[kind]]
+        hint = f" Rename or unpack {near[0]}." if near else ""
+        raise InputError(f"{folder} has no SMPS {kind} file ({', '.join(_SUFFIXES[kind])}).{hint}")
     if len(found) > 1 and given.is_file():
         found = [file for file in found if file.stem.lower() == given.stem.lower()] or found
     if len(found) > 1:
