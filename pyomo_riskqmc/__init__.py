@@ -17,14 +17,25 @@ _HOMES = {
     "modeling.program": ["Program"],
     "risk.measure": ["RiskMeasure", "ThresholdForm"],
     "risk.polyhedral": ["CVaR", "Mean"],
-    "sampling.finite": ["Discrete", "Empirical"],
+    "sampling.gauss": ["Gauss"],
     "sampling.law": ["Law"],
-    "sampling.point_sets": ["LatinHypercube", "MonteCarlo", "PointSet", "Sobol"],
+    "sampling.laws.affine": ["Affine"],
+    "sampling.laws.copula": ["Copula"],
+    "sampling.laws.correlation": ["nearest_correlation", "time_correlation"],
+    "sampling.laws.finite": ["Discrete", "Empirical"],
+    "sampling.laws.normal": ["LogNormal", "Normal"],
+    "sampling.points.base": ["PointSet"],
+    "sampling.points.basic": ["Halton", "Hammersley", "LatinHypercube", "MonteCarlo", "Sobol"],
+    "sampling.points.digital": ["Faure", "Niederreiter"],
+    "sampling.points.evenness": ["discrepancy"],
+    "sampling.points.lattice": ["Lattice"],
+    "sampling.points.padded": ["Padded"],
     "sampling.sampler": ["Exact", "Sampler"],
     "sampling.scenarios": ["Scenarios"],
     "solving.evaluation": ["Evaluation", "evaluate"],
     "solving.loading": ["load"],
     "solving.solution": ["Solution", "solve"],
+    "studies.rates": ["Convergence", "ConvergenceRow", "convergence"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)
@@ -43,13 +54,27 @@ if _TYPE_CHECKING:
     from .risk.measure import ThresholdForm as ThresholdForm
     from .risk.polyhedral import CVaR as CVaR
     from .risk.polyhedral import Mean as Mean
-    from .sampling.finite import Discrete as Discrete
-    from .sampling.finite import Empirical as Empirical
+    from .sampling.gauss import Gauss as Gauss
     from .sampling.law import Law as Law
-    from .sampling.point_sets import LatinHypercube as LatinHypercube
-    from .sampling.point_sets import MonteCarlo as MonteCarlo
-    from .sampling.point_sets import PointSet as PointSet
-    from .sampling.point_sets import Sobol as Sobol
+    from .sampling.laws.affine import Affine as Affine
+    from .sampling.laws.copula import Copula as Copula
+    from .sampling.laws.correlation import nearest_correlation as nearest_correlation
+    from .sampling.laws.correlation import time_correlation as time_correlation
+    from .sampling.laws.finite import Discrete as Discrete
+    from .sampling.laws.finite import Empirical as Empirical
+    from .sampling.laws.normal import LogNormal as LogNormal
+    from .sampling.laws.normal import Normal as Normal
+    from .sampling.points.base import PointSet as PointSet
+    from .sampling.points.basic import Halton as Halton
+    from .sampling.points.basic import Hammersley as Hammersley
+    from .sampling.points.basic import LatinHypercube as LatinHypercube
+    from .sampling.points.basic import MonteCarlo as MonteCarlo
+    from .sampling.points.basic import Sobol as Sobol
+    from .sampling.points.digital import Faure as Faure
+    from .sampling.points.digital import Niederreiter as Niederreiter
+    from .sampling.points.evenness import discrepancy as discrepancy
+    from .sampling.points.lattice import Lattice as Lattice
+    from .sampling.points.padded import Padded as Padded
     from .sampling.sampler import Exact as Exact
     from .sampling.sampler import Sampler as Sampler
     from .sampling.scenarios import Scenarios as Scenarios
@@ -58,6 +83,9 @@ if _TYPE_CHECKING:
     from .solving.loading import load as load
     from .solving.solution import Solution as Solution
     from .solving.solution import solve as solve
+    from .studies.rates import Convergence as Convergence
+    from .studies.rates import ConvergenceRow as ConvergenceRow
+    from .studies.rates import convergence as convergence
 else:
 
     def __getattr__(name: str) -> object:

@@ -6,6 +6,7 @@ Python's parser builds the tree. Nothing is executed: only the nodes handled bel
 import ast
 import inspect
 import operator
+import re
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -27,6 +28,25 @@ def number_text(value: float) -> str:
     ('2', '0.1')
     """
     return repr(float(value)).removesuffix(".0")
+
+
+def value_text(value: object) -> str:
+    """An argument as the text form writes it."""
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(value_text, value))}]"
+    if isinstance(value, float):
+        return number_text(value)
+    return repr(value) if isinstance(value, str) else str(value)
+
+
+def call_text(name: str, options: Mapping[str, object]) -> str:
+    """A name with its options, if it has any.
+
+    >>> call_text("lattice", {"method": "korobov", "tent": True})
+    "lattice(method='korobov', tent=True)"
+    """
+    listed = ", ".join(f"{key}={value_text(value)}" for key, value in options.items())
+    return f"{name}({listed})" if listed else name
 
 
 @dataclass(frozen=True)
@@ -66,7 +86,7 @@ class Notation:
     def _tree(self, text: str) -> ast.expr:
         try:
             with warnings.catch_warnings(action="ignore"):
-                return ast.parse(" ".join(text.lower().split()), mode="eval").body
+                return ast.parse(re.sub(r"[\r\n]", " ", text).strip(), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise self._malformed() from None
 
@@ -74,17 +94,22 @@ class Notation:
         if depth > MAX_DEPTH:
             raise InputError(f"it is nested over {MAX_DEPTH} deep, the limit.")
         match node:
-            case ast.Constant(value=int() | float() as value):
+            case ast.Constant(value=int() | float() | str() as value):
                 return value
-            case ast.Name(id=name) if name in _TRUTH:
-                return _TRUTH[name]
+            case ast.List(elts=items) | ast.Tuple(elts=items):
+                return [self._meaning(item, depth + 1) for item in items]
+            case ast.Name(id=name) if name.lower() in _TRUTH:
+                return _TRUTH[name.lower()]
             case ast.Name(id=name):
                 return self._call(name, [], {})
             case ast.Call(func=ast.Name(id=name), args=args, keywords=keywords):
                 return self._call(
                     name,
                     [self._meaning(arg, depth + 1) for arg in args],
-                    {str(word.arg): self._meaning(word.value, depth + 1) for word in keywords},
+                    {
+                        str(word.arg).lower(): self._meaning(word.value, depth + 1)
+                        for word in keywords
+                    },
                 )
             case ast.UnaryOp(op=ast.USub(), operand=operand):
                 return self._apply(operator.mul, -1, self._meaning(operand, depth + 1))
@@ -97,13 +122,15 @@ class Notation:
         raise self._malformed()
 
     def _apply(self, operation: Callable[[Any, Any], Any], left: Any, right: Any) -> Any:
+        if isinstance(left, str | list) or isinstance(right, str | list):
+            raise self._malformed()  # Python would repeat them, to any length.
         try:
             return operation(left, right)
         except (TypeError, ArithmeticError):
             raise self._malformed() from None
 
     def _call(self, name: str, args: list[Any], keywords: dict[str, Any]) -> Any:
-        if name not in self.names:
+        if (name := name.lower()) not in self.names:
             raise InputError(f"{name!r} is unknown. The names are {', '.join(self.names)}.")
         signature = inspect.signature(self.names[name])
         try:

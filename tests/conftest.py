@@ -6,6 +6,8 @@ from hypothesis import HealthCheck, settings
 
 ROOT = Path(__file__).parent.parent
 
+os.environ.setdefault("MPLBACKEND", "agg")
+
 settings.register_profile(
     "seeded",
     derandomize=True,

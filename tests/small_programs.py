@@ -49,3 +49,11 @@ def exposure(law=None, bounds=(0, 1)):
     m.x = pyo.Var(bounds=bounds)
     m.cost = pyo.Objective(expr=m.x * m.z)
     return rq.Program(m, first_stage=[m.x], uncertainty=[(m.z, law or stats.norm())])
+
+
+def summed(index, uncertainty):
+    """Minimise the sum of the Param p. `uncertainty` makes the laws from p."""
+    m = pyo.ConcreteModel()
+    m.p = pyo.Param(range(index) if isinstance(index, int) else index, mutable=True)
+    m.cost = pyo.Objective(expr=sum(m.p[i] for i in m.p.index_set()))
+    return rq.Program(m, first_stage=[], uncertainty=uncertainty(m.p))

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+import pyomo_riskqmc as rq
 from pyomo_riskqmc.cli.main import main
 
 from .conftest import ROOT
@@ -72,7 +73,7 @@ def test_no_gap(run):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["nonesuch"], "bundled model (apl1p, lands)"),
+        (["nonesuch"], "bundled model (apl1p, lands, portfolio)"),
         ([Path(__file__).parent], "no SMPS core file"),
         (["lands", "--risk", "cvar(90)"], "write 0.9"),
         (["lands", "--sampler", "sobel"], "'sobel' is unknown"),
@@ -149,3 +150,54 @@ def test_progress_shows_on_a_terminal():
     done = subprocess.run(command, stdout=subprocess.PIPE, stderr=theirs, timeout=120)
     assert b"replications" in os.read(ours, 10**5)
     assert json.loads(done.stdout)["status"] == "optimal"
+
+
+@pytest.fixture
+def command(capfd):
+    return lambda *arguments: (main(list(map(str, arguments))), *capfd.readouterr())
+
+
+@pytest.mark.parametrize(
+    "sampler", ["sobol(smoothing=0.05)", "gauss(2)", "halton(randomize=False)"]
+)
+def test_a_biased_sampler_picks_the_plan_and_sobol_certifies_it(run, sampler):
+    result = json.loads(run("apl1p", "--sampler", sampler, "-n", 128, "--json")[1])
+    assert (result["sampler"], result["gap"]["sampler"], result["gap"]["n"]) == (
+        sampler,
+        "sobol",
+        128,
+    )
+
+
+def test_scenarios_go_to_a_file_or_to_standard_output(command, tmp_path):
+    options = "scenarios", "apl1p", "-n", 8, "--seed", 1
+    assert command(*options, "-o", tmp_path / "s.csv") == (0, "", "")
+    assert command(*options) == (0, (tmp_path / "s.csv").read_text(), "")
+    drawn = rq.load("apl1p").scenarios(8, seed=1).values.tolist()
+    assert rq.Empirical(tmp_path / "s.csv").outcomes()[0].tolist() == drawn
+    assert json.loads(command(*options, "--json")[1])["values"] == drawn
+    assert "--seed" in command("scenarios", "apl1p")[2]
+
+
+def test_convergence_prints_json_and_writes_a_plot(command, tmp_path):
+    samplers = "mc,lattice(method='korobov', tent=True)", "sobol"
+    options = "--sizes", "16,32", 64, "--replications", 3, "--plot", tmp_path / "p.svg", "--json"
+    code, out, err = command("convergence", "apl1p", "--samplers", *samplers, *options)
+    result = json.loads(out)
+    assert (code, err, len(result["rows"])) == (0, "", 9)
+    assert list(result["slopes"]) == ["mc", "lattice(method='korobov', tent=True)", "sobol"]
+    assert "<svg" in (tmp_path / "p.svg").read_text()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["scenarios", "lands", "-o", "no/such/folder.csv"], "does not exist"),
+        (["convergence", "lands", "--plot", "rates.doc"], "must end in"),
+        (["convergence", "lands", "--sizes", "many"], "'many'"),
+        (["convergence", "lands", "--reference", "225,6"], "reference"),
+    ],
+)
+def test_bad_input_to_the_other_commands(command, arguments, message):
+    code, out, err = command(*arguments)
+    assert (code, out) == (2, "") and message in err

@@ -106,9 +106,7 @@ def test_coverage_where_the_same_sample_estimator_fails():
 
 @pytest.mark.slow
 def test_coverage_over_4000_trials():
-    covered = coverage(4000)
-    print("coverage", covered)
-    assert covered >= 0.92
+    assert coverage(4000) >= 0.92
 
 
 def test_the_bound_covers_a_known_gap_on_apl1p():

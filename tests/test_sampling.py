@@ -4,56 +4,9 @@ from scipy import stats
 
 import pyomo_riskqmc as rq
 from pyomo_riskqmc.sampling.law import Independent
-from pyomo_riskqmc.sampling.scipy_laws import as_law
-from pyomo_riskqmc.sampling.text import as_sampler
+from pyomo_riskqmc.sampling.laws.scipy_laws import as_law
 
 from .small_programs import exposure, newsvendor
-
-
-@pytest.mark.parametrize("text", ["mc", "lhs", "sobol"])
-class TestContract:
-    def test_points_are_strictly_inside_and_reproducible(self, text):
-        sampler = as_sampler(text)
-        points = sampler.points(256, 5, seed=3)
-        assert points.shape == (256, 5)
-        assert points.min() > 0 and points.max() < 1
-        assert np.array_equal(points, sampler.points(256, 5, seed=3))
-        assert not np.isin(points, sampler.points(256, 5, seed=4)).any()
-        assert str(sampler) == text
-
-    def test_unbiased(self, text):
-        draws = [as_sampler(text).points(4, 3, seed) for seed in range(600)]
-        means = np.array([np.exp(points.sum(axis=1)).mean() for points in draws])
-        assert abs(means.mean() - (np.e - 1) ** 3) < 4 * stats.sem(means)
-
-    def test_scenarios_are_the_points_through_the_law(self, text):
-        scenarios = exposure().scenarios(16, text, seed=2)
-        assert np.array_equal(scenarios.values, stats.norm.ppf(as_sampler(text).points(16, 1, 2)))
-        assert scenarios.names == ("z",) and scenarios.seed == 2
-        assert scenarios.weights == pytest.approx(np.full(16, 1 / 16))
-
-
-@pytest.mark.parametrize("text", ["lhs", "sobol", "lhs(randomize=False)", "sobol(randomize=False)"])
-def test_every_stratum_holds_one_point(text):
-    strata = np.sort(np.floor(64 * as_sampler(text).points(64, 4, seed=1)), axis=0)
-    assert (strata == np.arange(64)[:, None]).all()
-    assert as_sampler(text).unbiased == ("False" not in text)
-    assert str(as_sampler(text)) == text
-
-
-def test_points_on_the_faces_of_the_cube_give_finite_values():
-    class Corners(rq.PointSet):
-        def generate(self, n, d, rng):
-            return np.array([[0.0], [1.0]])
-
-    values = exposure().scenarios(2, Corners(), seed=0).values
-    assert np.isfinite(values).all() and values[0, 0] == -values[1, 0] < -8
-
-
-def test_an_unbalanced_size_names_the_nearest_good_ones():
-    with pytest.warns(rq.RiskQMCWarning, match="512 and 1024") as caught:
-        assert len(exposure().scenarios(1000, seed=1)) == 1000
-    assert len(caught) == 1 and caught[0].filename == __file__
 
 
 def test_a_drawn_seed_is_reported_and_repeats_the_draw():

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 from .. import __version__
 from ..errors import InputError, RiskQMCError, RiskQMCWarning
-from . import solve_command
+from . import convergence_command, scenarios_command, solve_command
 
 DESCRIPTION = "Risk-averse plans for two-stage stochastic programs, with a bound on their gap."
-_COMMANDS = [solve_command]
+_COMMANDS = [solve_command, scenarios_command, convergence_command]
 
 
 def add_commands(parser: argparse.ArgumentParser) -> None:

@@ -6,39 +6,30 @@ import warnings
 from typing import Any
 
 from ..errors import SolveError
+from .options import add_command, given
 from .terminal import chatter_to_stderr, print_json, progress_bars
-
-_EXAMPLES = """examples:
-  riskqmc solve lands
-  riskqmc solve my_model.py --risk "0.5*mean + 0.5*cvar(0.9)" -n 512 --seed 1
-  riskqmc solve path/to/smps_folder --sampler exact --json"""
 
 
 def add_to(commands: Any) -> None:
     """Declare the command and its options."""
-    parser = commands.add_parser(
+    parser = add_command(
+        commands,
         "solve",
-        help="find a plan and bound its optimality gap",
-        description="Find the best plan for a sample, and bound how far it is from optimal.",
-        epilog=_EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
+        "find a plan and bound its optimality gap",
+        [
+            "lands",
+            'my_model.py --risk "0.5*mean + 0.5*cvar(0.9)" -n 512 --seed 1',
+            "path/to/smps_folder --sampler exact --json",
+        ],
+        shared="--risk --sampler -n --seed --tolerance --workers --json",
     )
-    parser.set_defaults(run=run)
     add = parser.add_argument
-    add("model", metavar="MODEL", help="a bundled name, a .py file, or an SMPS folder or file")
-    add("--risk", default="mean", metavar="R", help="such as 'cvar(0.9)' (default: mean)")
-    add("--sampler", default="sobol", metavar="S", help="sobol (default), lhs, mc or exact")
-    add("-n", type=int, default=1024, help="scenarios in each sample (default: 1024)")
-    add("--seed", type=int, metavar="K", help="repeats a run (default: drawn, and reported)")
     add("--replications", type=int, default=20, metavar="M", help="for the gap (default: 20)")
     add("--confidence", type=float, default=0.95, metavar="C", help="of the bound (default: 0.95)")
     add("--no-gap", action="store_true", help="find the plan only")
     add("--method", default="auto", help="auto (default), extensive or decomposition")
-    add("--tolerance", type=float, metavar="T", help="relative, for each solve")
     add("--time-limit", type=float, metavar="SECONDS", help="for each solve")
-    add("--workers", type=int, metavar="W", help="processes (default: all cores, where that pays)")
-    add("--json", action="store_true", help="print one JSON object in place of the report")
+    parser.set_defaults(run=run)
 
 
 def run(options: argparse.Namespace) -> int:
@@ -52,10 +43,8 @@ def run(options: argparse.Namespace) -> int:
     # Bad options for the gap are refused now, and not after a long solve.
     replications = checked_replications(options.replications)
     confidence = checked_confidence(options.confidence)
-    shared = {"seed": chosen_seed(options.seed), "workers": options.workers}
-    shared["time_limit"] = options.time_limit
-    if options.tolerance is not None:
-        shared["tolerance"] = options.tolerance
+    shared = given(options, "workers", "time_limit", "tolerance")
+    shared["seed"] = chosen_seed(options.seed)
 
     with chatter_to_stderr(), progress_bars() as progress:
         program = load(options.model)
@@ -79,6 +68,7 @@ def run(options: argparse.Namespace) -> int:
             bound = gap(
                 program,
                 solution,
+                n=None if solution.sampler and solution.sampler.uses_n else options.n,
                 replications=replications,
                 confidence=confidence,
                 progress=progress,

@@ -1,14 +1,14 @@
 """The matrix engine behind the back-end contract: the choice of method, and the final status."""
 
 import math
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from .._checks import Array
+from .._threads import one_thread
 from ..errors import warn
 from ..risk.measure import RiskMeasure, risk_of
 from ..sampling.scenarios import Scenarios
@@ -74,13 +74,13 @@ class MatrixProblem:
         return Recourse(self._all, self._layout)
 
     def evaluate(self, plan: Array) -> Outcomes:
-        with _one_thread():
+        with one_thread():
             found = self._recourse.costs(self._all, plan)
         faults = (f"In {self._all.describe(cut.scenario)}, {cut.blame()}." for cut in found.cuts)
         return Outcomes((found.costs + self._all.certain_cost(plan))[self._place], next(faults, ""))
 
     def solve(self, risk: RiskMeasure, effort: Effort, start: Array | None = None) -> Solved:
-        with _one_thread():
+        with one_thread():
             if self._method(risk, effort.method) == "extensive":
                 solved = self._extensive(risk, effort)
             else:
@@ -138,14 +138,3 @@ class MatrixProblem:
 def _has_wide_costs(sample: Sample) -> bool:
     sizes = sample.cost_sizes()
     return bool(sizes.max(initial=0) > _WIDE_COSTS * sizes[sizes > 0].min(initial=math.inf))
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def _one_thread() -> AbstractContextManager[object]:
-    """BLAS on one thread: its sums, and so our results, would otherwise depend on the cores."""
-    limit: AbstractContextManager[object] = _thread_pools().limit(limits=1, user_api="blas")
-    return limit

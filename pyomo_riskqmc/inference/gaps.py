@@ -17,7 +17,7 @@ from ..errors import InputError, SolveError, warn
 from ..modeling.program import Program
 from ..risk.measure import RiskMeasure, risk_of
 from ..risk.text import as_risk
-from ..sampling.point_sets import MonteCarlo
+from ..sampling.points.basic import MonteCarlo
 from ..sampling.sampler import Sampler, most_scenarios
 from ..sampling.streams import Purpose, Stream, chosen_seed
 from ..sampling.text import as_sampler
@@ -118,6 +118,7 @@ def gap(
         raise InputError(f"method must be 'mrp', got {method!r}.")
     skew_correction = _checks.flag("skew_correction", skew_correction)
     job = Job.of(program)
+    drawer = program._suited(drawer)
     size = job.source.check(drawer, candidate.n if n is None else n)
     replication = Replication(
         job.backend,

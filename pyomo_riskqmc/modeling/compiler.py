@@ -9,6 +9,8 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
+from ..engine.backend import MatrixBackend
+from ..engine.contract import Backend
 from ..engine.form import LARGEST_ENTRY, Columns, Matrix, MatrixForm, Rows, Vector
 from ..errors import InputError, warn
 from .algebra import Coefficient, add_to, certain
@@ -41,6 +43,10 @@ class Compiled:
     rules: Sequence[Any]
     links: Sequence[Any]
     used: set[int]
+
+    def backend(self) -> Backend:
+        """The back end that solves this form."""
+        return MatrixBackend(self.form)
 
 
 @dataclass(frozen=True)

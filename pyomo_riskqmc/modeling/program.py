@@ -2,19 +2,21 @@
 
 import pickle
 from collections.abc import Mapping
+from dataclasses import dataclass
 from hashlib import sha256
 from typing import Any
 
 import pyomo.environ as pyo
 
 from ..errors import InputError, listing
-from ..sampling.point_sets import MonteCarlo
+from ..sampling.points.basic import MonteCarlo
 from ..sampling.sampler import Sampler
 from ..sampling.scenarios import Scenarios
 from ..sampling.streams import Purpose, Stream, chosen_seed
 from ..sampling.text import as_sampler
 from .compiler import Compiled, compile_model, warn_of_estimated_big_m
 from .components import Finder, members, require_concrete, settled
+from .pilot import ranked_coordinates
 from .self_check import check_against_model
 from .uncertainty import declare, label_order
 
@@ -54,6 +56,7 @@ class Program:
         self._model, self._given_first_stage = model, settled(first_stage)
         self._uncertainty = declare(model, uncertainty)
         self._checked = b""
+        self._ranking: list[int] | None = None
         self._compile()
 
     @property
@@ -88,10 +91,15 @@ class Program:
         found = Finder(self._model, pyo.Var, "first_stage").components(self._given_first_stage)
         return list({id(var): var for component in found for var in members(component)}.values())
 
+    def _suited(self, sampler: Sampler) -> Sampler:
+        return sampler.suited_to(_Subject(self))
+
     def _draw(self, n: int, sampler: Sampler, stream: Stream) -> Scenarios:
+        sampler.size(self._uncertainty.source.law, n)  # A bad n is refused before any pilot runs.
+        sampler = self._suited(sampler)
         self._uncertainty.source.check(sampler, n)
         scenarios = self._uncertainty.source.draw(sampler, n, stream)
-        self._uncertainty.warn_outside_domains(scenarios.values)
+        self._uncertainty.warn_outside_domains(scenarios)
         return scenarios
 
     def _aligned(self, given: Scenarios) -> Scenarios:
@@ -111,10 +119,11 @@ class Program:
                 f"The scenarios have {values.shape[1]} columns, but the program has "
                 f"{len(self.uncertain)} uncertain values: {listing(self.uncertain)}."
             )
-        self._uncertainty.warn_outside_domains(values)
-        return Scenarios(
+        aligned = Scenarios(
             values, given.weights, self.uncertain, sampler=given.sampler, seed=given.seed
         )
+        self._uncertainty.warn_outside_domains(aligned)
+        return aligned
 
     def _compile(self) -> Compiled:
         """The model as it stands now, checked against Pyomo unless that form was checked before."""
@@ -125,7 +134,7 @@ class Program:
             warn_of_estimated_big_m(compiled.form)
             draws = self._uncertainty.source.draw(MonteCarlo(), _CHECKED_DRAWS, Stream(0))
             check_against_model(compiled, self._uncertainty.params, draws.values)
-            self._checked = digest
+            self._checked, self._ranking = digest, None
         return compiled
 
     def _load(self, plan: Mapping[str, float]) -> None:
@@ -135,3 +144,19 @@ class Program:
         for variable in variables:
             if not variable.fixed:
                 variable.set_value(plan[variable.name], skip_validation=True)
+
+
+@dataclass(frozen=True)
+class _Subject:
+    """A program as a sampler sees it."""
+
+    program: Program
+
+    def coordinates_of(self, name: str) -> list[int]:
+        return self.program._uncertainty.coordinates_of(self.program.model, name)
+
+    def ranked_coordinates(self) -> list[int]:
+        program, compiled = self.program, self.program._compile()
+        if program._ranking is None:
+            program._ranking = ranked_coordinates(compiled.backend(), program._uncertainty.source)
+        return program._ranking

@@ -8,38 +8,13 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.core.base.component import ComponentBase
 
-from .._checks import Array
 from ..errors import InputError, listing, shown, warn
-from ..sampling.law import Independent, Law
-from ..sampling.scipy_laws import as_law
+from ..sampling.law import Independent, Law, Reordered
+from ..sampling.laws.scipy_laws import as_law
+from ..sampling.scenarios import Scenarios
 from ..sampling.source import Source
+from ..tables.labels import label_text
 from .components import Finder, members, plain, settled, suggestion
-
-
-class _Reordered(Law):
-    """A law whose numbers are handed out in another order."""
-
-    def __init__(self, law: Law, order: list[int]) -> None:
-        self._law, self._order = law, order
-        self.dimension = len(order)
-
-    @property
-    def coordinates(self) -> int:
-        return self._law.coordinates
-
-    def transform(self, points: Array) -> Array:
-        return self._law.transform(points)[:, self._order]
-
-    @property
-    def outcome_count(self) -> int | None:
-        return self._law.outcome_count
-
-    def outcomes(self) -> tuple[Array, Array]:
-        values, chances = self._law.outcomes()
-        return values[:, self._order], chances
-
-    def __repr__(self) -> str:
-        return repr(self._law)
 
 
 @dataclass(frozen=True)
@@ -52,6 +27,15 @@ class Uncertainty:
     params: tuple[Any, ...]
     source: Source
     declared: tuple[tuple[Any, range], ...]
+
+    def coordinates_of(self, model: Any, name: str) -> list[int]:
+        """The coordinates of the cube that a Param, or a member of one, depends on."""
+        (component,) = Finder(model, pyo.Param, "The sampler").components(name)
+        own = {id(member) for member in members(component)}
+        columns = [column for column, param in enumerate(self.params) if id(param) in own]
+        if not columns:
+            raise InputError(f"The sampler names {name}, which is not uncertain.")
+        return [at for column in columns for at in self.source.law.coordinates_behind(column)]
 
     def require_current(self, model: Any) -> None:
         """Refuse Params that were replaced or extended since their laws were given."""
@@ -79,15 +63,17 @@ class Uncertainty:
         if idle := [name for column, name in enumerate(self.source.names) if column not in used]:
             warn(f"No active component uses the uncertain {listing(idle)}.")
 
-    def warn_outside_domains(self, values: Array) -> None:
+    def warn_outside_domains(self, scenarios: Scenarios) -> None:
         """Warn of values outside the range that a Param was declared within."""
-        for param, low, high in zip(self.params, values.min(0), values.max(0), strict=True):
+        for param, column in zip(self.params, scenarios.values.T, strict=True):
             domain = param.parent_component().domain
             least, most = (None, None) if domain is pyo.Any else _range_of(domain)
-            if (least is not None and low < least) or (most is not None and high > most):
+            if (least is not None and column.min() < least) or (
+                most is not None and column.max() > most
+            ):
                 warn(
                     f"{param.name} is declared within {domain}, but its scenarios run from "
-                    f"{low:.6g} to {high:.6g}. They are used as they are."
+                    f"{column.min():.6g} to {column.max():.6g}. They are used as they are."
                 )
                 return
 
@@ -140,17 +126,26 @@ def _pairs(uncertainty: Any) -> Iterable[Sequence[Any]]:
 def _laws_for(params: list[Any], given: Any) -> list[Law]:
     """Independent laws that together give one number for each of `params`."""
     if isinstance(given, Mapping):
-        keys = [",".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in given]
         laws = list(given.values())
-        given = [laws[at] for at in label_order(keys, params)]
+        given = [laws[at] for at in label_order(list(map(label_text, given)), params)]
     if isinstance(given, list | tuple):
         if len(given) != len(params):
             raise InputError(f"There are {len(given)} laws for {len(params)} values.")
         pairs = zip(params, given, strict=True)
         return [law for param, own in pairs for law in _laws_for([param], own)]
     law = as_law(given)
-    if law.labels is not None and law.dimension > 1:
-        return [_Reordered(law, label_order(law.labels, params))]
+    # A single column that bears the name of an indexed Param stands for each of its members.
+    if law.labels and {law.labels} != {(param.parent_component().name,) for param in params}:
+        order = label_order(law.labels, params)
+        if order == sorted(order):
+            return [law]
+        if law._partly_labelled:
+            raise InputError(
+                f"Only some of its inputs have labels, and their order ({listing(law.labels)}) is "
+                "not that of the Params, so the order of the others is unclear. Label them too, "
+                "with a dict or a Series."
+            )
+        return [Reordered(law, order)]
     if law.dimension == 1:
         return [law] * len(params)
     if law.dimension != len(params):
@@ -166,7 +161,7 @@ def label_order(labels: Sequence[str], params: Sequence[Any]) -> list[int]:
     order = []
     for param in params:
         index = param.index() if param.index() is not None else param.parent_block().index()
-        short = ",".join(map(str, index)) if isinstance(index, tuple) else str(index)
+        short = label_text(index)
         found = positions.get(plain(param.name)) or positions.get(plain(short), [])
         if not found:
             raise InputError(

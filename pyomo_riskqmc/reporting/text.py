@@ -10,6 +10,7 @@ from ..risk.measure import RiskMeasure
 from ..sampling.sampler import Sampler
 from ..solving.evaluation import Evaluation
 from ..solving.solution import Solution
+from ..studies.rates import Convergence
 
 _WIDTH = 88
 _LABEL = 14
@@ -33,6 +34,8 @@ def solution_report(solution: Solution, most: int | None) -> str:
     """A solution's report. A plan of more than `most` variables is cut short."""
     exact = solution.sampler is not None and solution.sampler.exact
     where = "over all outcomes" if exact else "in-sample, so optimistic"
+    if solution.sampler is not None and not solution.sampler.unbiased:
+        where = "in-sample, from a biased sampler"
     rows = [
         *_risk_rows(solution.risk, solution.sense),
         ("scenarios", _scenarios(solution.n, solution.sampler, solution.seed)),
@@ -82,6 +85,51 @@ def _gap(gap: Gap) -> str:
         ("note", gap.message),
     ]
     return _block(title if finite else "Gap: infinite", rows)
+
+
+@report.register
+def _convergence(study: Convergence) -> str:
+    source = {
+        "given": "given",
+        "exact": "from all outcomes",
+        "sampled": f"from larger Sobol samples, with standard error {study.reference_error:.2g}",
+    }[study.reference_source]
+    rows = [
+        *_risk_rows(study.risk, study.sense),
+        ("replications", f"{study.replications}, seed {study.seed}"),
+        ("reference", f"{study.reference:.10g} ({source})"),
+    ]
+    ratios = any(row.variance_ratio is not None for row in study.rows)
+    errors = [["sampler", "n", "bias", "spread", "RMSE", "MC variance / own" * ratios]]
+    for row in study.rows:
+        first = row.sampler not in (cells[0] for cells in errors[1:])
+        ratio = "" if row.variance_ratio is None else f"{float(f'{row.variance_ratio:.3g}'):,.12g}"
+        sizes = (f"{number:.3g}" for number in (row.bias, row.spread, row.rmse))
+        errors.append([row.sampler * first, f"{row.n:,}", *sizes, ratio])
+    slopes = [["slope of the", "spread", "RMSE"]]
+    for text, slope in study.slopes.items():
+        random = any(len(row.values) > 1 for row in study.rows if row.sampler == text)
+        spread = slope_text(slope if random else None, study.slope_errors[text])
+        slopes.append(
+            [text, spread, slope_text(study.rmse_slopes[text], study.rmse_slope_errors[text])]
+        )
+    head = _block("Convergence of the sampled optimum", rows)
+    return "\n\n".join([head, _table(errors), _table(slopes)])
+
+
+def slope_text(slope: float | None, error: float | None) -> str:
+    """A fitted slope with its standard error, as far as they are known."""
+    return "-" if slope is None else f"{slope:.2f}" + ("" if error is None else f" +- {error:.2f}")
+
+
+def _table(rows: list[list[str]]) -> str:
+    """Columns of equal width: the first to the left, and the others to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = (
+        "  ".join(["", row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
+        for row in rows
+    )
+    return "\n".join(line.rstrip() for line in lines)
 
 
 def _block(title: str, rows: list[_Row]) -> str:

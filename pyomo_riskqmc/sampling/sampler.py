@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -15,11 +16,21 @@ MAX_SCENARIOS = 2**24
 MAX_VALUES = 2**27
 
 
+class Subject(Protocol):
+    """What a sampler may ask of the program that it is about to draw for."""
+
+    def coordinates_of(self, name: str) -> list[int]:
+        """The coordinates of the cube that an uncertain Param, or a member, depends on."""
+
+    def ranked_coordinates(self) -> list[int]:
+        """All coordinates by their effect on the cost, the largest first."""
+
+
 class Sampler(ABC):
     """Turns a law into weighted scenarios.
 
-    A subclass fills in `draw` and declares what its scenarios are good for. All three claims are
-    False by default, so such a sampler may pick a plan but cannot certify one.
+    A subclass fills in `draw` and declares what its scenarios are good for. `unbiased`, `iid` and
+    `exact` are False by default, so such a sampler may pick a plan but cannot certify one.
     """
 
     @property
@@ -37,6 +48,20 @@ class Sampler(ABC):
         """Whether the scenarios are the law itself."""
         return False
 
+    @property
+    def random(self) -> bool:
+        """Whether the scenarios depend on the seed."""
+        return True
+
+    @property
+    def uses_n(self) -> bool:
+        """Whether the number of scenarios follows `n`."""
+        return True
+
+    def suited_to(self, subject: Subject) -> "Sampler":
+        """This sampler, with whatever it needs to know of a program filled in."""
+        return self
+
     @abstractmethod
     def draw(self, law: Law, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Return values (one row per scenario) and weights. All randomness comes from `rng`."""
@@ -45,7 +70,7 @@ class Sampler(ABC):
         """How many scenarios `draw` gives when asked for `n`, found without drawing them."""
         return _checks.whole("n", n)
 
-    def advice(self, n: int) -> str | None:
+    def advice(self, law: Law, n: int) -> str | None:
         """Why `n` is a poor size for this sampler, if it is."""
         return None
 
@@ -67,6 +92,14 @@ class Exact(Sampler):
     @property
     def exact(self) -> bool:
         return True
+
+    @property
+    def random(self) -> bool:
+        return False
+
+    @property
+    def uses_n(self) -> bool:
+        return False
 
     def size(self, law: Law, n: int) -> int:
         if law.outcome_count is None:
@@ -92,7 +125,9 @@ def checked_size(sampler: Sampler, law: Law, n: int) -> int:
     size = sampler.size(law, n)
     if size > (most := most_scenarios(law)):
         count = f"{size:,}" if size < 10**12 else f"about 10^{math.log10(size):.0f}"
-        way_out = "Use the sampler 'sobol'." if sampler.exact else "Use a smaller sample."
+        way_out = (
+            "Use a smaller sample." if sampler.uses_n else "Use Sobol points (the sampler 'sobol')."
+        )
         raise InputError(
             f"The sampler '{sampler}' would give {count} scenarios, but the limit is {most:,} "
             f"for {law.dimension:,} uncertain values. {way_out}"

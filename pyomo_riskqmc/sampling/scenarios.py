@@ -1,8 +1,10 @@
 """A weighted table of scenarios."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +12,10 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array
 from ..errors import InputError, listing
+from ..tables.csv_files import write_csv
+from ..tables.files import replacing
+from ..tables.labels import Labels, column_labels, in_order_of
+from .laws.finite import WEIGHT_COLUMNS
 
 if TYPE_CHECKING:
     from .sampler import Sampler
@@ -51,20 +57,37 @@ class Scenarios:
         if table.ndim not in (1, 2) or not len(table):
             raise InputError(f"Scenario values must be a non-empty table, got shape {table.shape}.")
         table = table[:, None] if table.ndim == 1 else table
-        chances = _checks.probabilities("weights", weights, len(table))
-        labels = getattr(values, "columns", None) if names is None else names
+        labels = column_labels(values) if names is None else tuple(map(str, names))
         if labels is not None and len(labels) != table.shape[1]:
             raise InputError(f"Scenarios have {table.shape[1]} columns but {len(labels)} names.")
+        self._fill(
+            table,
+            in_order_of(values, weights, "The scenarios and their weights"),
+            labels,
+            sampler,
+            seed,
+        )
+
+    @classmethod
+    def _taking(
+        cls, table: Array, weights: Array, names: Labels, sampler: "Sampler", seed: int | None
+    ) -> "Scenarios":
+        """Scenarios that take over a new table, without copying or checking it."""
+        scenarios = cls.__new__(cls)
+        scenarios._fill(table.view(), weights, names, sampler, seed)
+        return scenarios
+
+    def _fill(
+        self,
+        table: Array,
+        weights: Any,
+        names: Labels | None,
+        sampler: "Sampler | None",
+        seed: int | None,
+    ) -> None:
+        chances = _checks.probabilities("weights", weights, len(table))
         table.flags.writeable = chances.flags.writeable = False
-        fields: dict[str, Any] = {
-            "values": table,
-            "weights": chances,
-            "names": None if labels is None else tuple(map(str, labels)),
-            "sampler": sampler,
-            "seed": seed,
-        }
-        for name, value in fields.items():
-            object.__setattr__(self, name, value)
+        vars(self).update(values=table, weights=chances, names=names, sampler=sampler, seed=seed)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -73,6 +96,23 @@ class Scenarios:
         columns = f"{self.values.shape[1]} values" if not self.names else listing(self.names)
         seed = "" if self.seed is None else f", seed {self.seed}"
         return f"<{len(self):,} {self.sampler or 'given'} scenarios of {columns}{seed}>"
+
+    def to_csv(self, file: str | os.PathLike[str] | TextIO) -> None:
+        """Write the table, with a last column ``weight``. `Empirical` reads it back without loss.
+
+        A path is written whole or not at all.
+        """
+        if self.names is None:
+            raise InputError("A CSV file needs the names of its columns. Give Scenarios names=.")
+        if isinstance(file, str | os.PathLike):
+            with (
+                replacing(Path(os.path.expanduser(file))) as draft,
+                draft.open("w", encoding="utf-8", newline="") as opened,
+            ):
+                return self.to_csv(opened)
+        taken = WEIGHT_COLUMNS[0] in map(str.lower, self.names)
+        header = [*self.names, WEIGHT_COLUMNS[taken]]
+        return write_csv(file, header, np.column_stack([self.values, self.weights]))
 
     def to_dict(self) -> dict[str, Any]:
         """The table and its record, in types that JSON takes."""

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import Array
+from .._threads import one_thread
 from ..errors import InputError, warn
 from .law import Law
+from .points.base import PointSet
 from .sampler import Sampler, checked_size
 from .scenarios import Scenarios
 from .streams import Stream
@@ -22,21 +24,31 @@ class Source:
     def check(self, sampler: Sampler, n: int) -> int:
         """The size of the sample to come. Refuses one past the limits, and warns of a poor one."""
         size = checked_size(sampler, self.law, n)
-        if advice := sampler.advice(size):
+        if advice := sampler.advice(self.law, size):
             warn(advice)
         return size
 
     def draw(self, sampler: Sampler, n: int, stream: Stream) -> Scenarios:
         """Scenarios from one stream. `check` comes first."""
-        values, weights = sampler.draw(self.law, sampler.size(self.law, n), stream.generator())
-        self._require_finite(values)
-        seed = None if sampler.exact else stream.seed
-        return Scenarios(values, weights, self.names, sampler=sampler, seed=seed)
+        with one_thread():
+            values, weights = sampler.draw(self.law, sampler.size(self.law, n), stream.generator())
+        values = np.asarray(values, float)
+        if values.ndim != 2 or values.shape[1] != len(self.names):
+            raise InputError(
+                f"The sampler '{sampler}' must give a table with {len(self.names)} columns, got "
+                f"shape {values.shape}."
+            )
+        if not (self.law._surely_finite and isinstance(sampler, PointSet)):
+            self._require_finite(values)
+        seed = stream.seed if sampler.random else None
+        return Scenarios._taking(values, weights, self.names, sampler, seed)
 
     def _require_finite(self, values: Array) -> None:
-        if not np.isfinite(values).all():
-            row, column = np.argwhere(~np.isfinite(values))[0]
+        with np.errstate(all="ignore"):
+            suspect = not np.isfinite(values.sum())  # Quicker than testing each value.
+        if suspect and len(where := np.argwhere(~np.isfinite(values))):
+            row, column = where[0]
             raise InputError(
-                f"The law of {self.names[column]} gave {values[row][column]}, but scenario values "
+                f"The law of {self.names[column]} gave {values[row, column]}, but scenario values "
                 "must be finite. Check the law's parameters."
             )

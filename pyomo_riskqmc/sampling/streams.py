@@ -17,6 +17,9 @@ class Purpose(IntEnum):
     FRESH = 2
     REPLICATION = 3
     FEASIBILITY = 4
+    PILOT = 5
+    STUDY = 6
+    REFERENCE = 7
 
 
 @dataclass(frozen=True)
@@ -25,11 +28,11 @@ class Stream:
 
     seed: int
     purpose: Purpose = Purpose.PLAN
-    index: int = 0
+    index: int | tuple[int, ...] = 0
 
     def generator(self) -> np.random.Generator:
         """A generator at the start of the stream."""
-        key = (int(self.purpose), self.index)
+        key = (int(self.purpose), *(self.index if isinstance(self.index, tuple) else [self.index]))
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
 
 

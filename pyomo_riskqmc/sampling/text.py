@@ -1,14 +1,30 @@
 """Samplers from their text form."""
 
 from .._notation import Notation
-from .point_sets import LatinHypercube, MonteCarlo, Sobol
+from .gauss import Gauss
+from .points.basic import Halton, Hammersley, LatinHypercube, MonteCarlo, Sobol
+from .points.digital import Faure, Niederreiter
+from .points.lattice import Lattice
+from .points.padded import Padded
 from .sampler import Exact, Sampler
 
 _NOTATION = Notation(
     "sampler",
     Sampler,
-    {"sobol": Sobol, "lhs": LatinHypercube, "mc": MonteCarlo, "exact": Exact},
-    "sobol",
+    {
+        "sobol": Sobol,
+        "lhs": LatinHypercube,
+        "mc": MonteCarlo,
+        "halton": Halton,
+        "faure": Faure,
+        "niederreiter": Niederreiter,
+        "hammersley": Hammersley,
+        "lattice": Lattice,
+        "padded": Padded,
+        "gauss": Gauss,
+        "exact": Exact,
+    },
+    "sobol(smoothing=0.005)",
 )
 
 
@@ -16,7 +32,7 @@ def as_sampler(sampler: Sampler | str) -> Sampler:
     """The sampler itself, or the one that the text stands for.
 
     >>> as_sampler("lhs")
-    LatinHypercube(randomize=True)
+    LatinHypercube(randomize=True, smoothing=0.0)
     """
     found: Sampler = _NOTATION.read(sampler)
     return found

@@ -9,7 +9,6 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
-from ..engine.backend import MatrixBackend
 from ..engine.contract import Backend
 from ..errors import InputError, listing, shown, warn
 from ..modeling.components import plain, suggestion
@@ -44,7 +43,7 @@ class Job:
                 "Program(model, first_stage=..., uncertainty=...), or use load(...)."
             )
         compiled = program._compile()
-        return cls(MatrixBackend(compiled.form), program._uncertainty.source, compiled.sign)
+        return cls(compiled.backend(), program._uncertainty.source, compiled.sign)
 
     @property
     def sense(self) -> str:
@@ -118,7 +117,7 @@ def warn_of_thin_tail(risk: RiskMeasure, scenarios: Scenarios) -> None:
     """Warn if a sample is too small to tell the measure from its worst scenario."""
     tail, count = risk.tail_probability, len(scenarios)
     sampled = scenarios.sampler is not None and not scenarios.sampler.exact
-    if sampled and tail < 1 and tail * count <= 1 + 1e-9:
+    if sampled and tail < 1 and tail <= scenarios.weights.min() * (1 + 1e-9):
         enough = math.ceil(10 / tail - 1e-6)
         warn(
             f"{risk} averages the worst {100 * tail:.4g}% of outcomes, but among {count:,} "

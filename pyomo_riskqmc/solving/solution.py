@@ -10,7 +10,7 @@ from ..errors import InputError, shown, warn
 from ..modeling.program import Program
 from ..risk.measure import RiskMeasure
 from ..risk.text import as_risk
-from ..sampling.point_sets import Sobol
+from ..sampling.points.basic import Sobol
 from ..sampling.sampler import Sampler
 from ..sampling.scenarios import Scenarios
 from ..sampling.streams import Purpose, Stream, chosen_seed
@@ -169,7 +169,7 @@ class Candidate:
                 f"The plan must be a Solution or a dict by variable name, got {shown(plan)}."
             )
         sampler = plan.sampler
+        size = plan.n if sampler is None or sampler.uses_n else DEFAULT_SIZE
         if sampler is None or not sampler.unbiased:
-            return cls(plan._required_plan(), plan.risk, 1 << (plan.n - 1).bit_length())
-        size = DEFAULT_SIZE if sampler.exact else plan.n
+            return cls(plan._required_plan(), plan.risk, 1 << (size - 1).bit_length())
         return cls(plan._required_plan(), plan.risk, size, sampler)

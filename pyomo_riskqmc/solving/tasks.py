@@ -8,6 +8,7 @@ import numpy as np
 
 from .._checks import Array
 from ..engine.contract import Backend, Effort, Outcomes, Status
+from ..errors import SolveError
 from ..risk.measure import RiskMeasure
 from ..sampling.sampler import Sampler
 from ..sampling.scenarios import Scenarios
@@ -60,3 +61,34 @@ class Replication:
         effort = Effort(tolerance=self.tolerance, deadline=time.monotonic() + self.seconds)
         solved = problem.solve(self.risk, effort, start=self.plan)
         return Replicate(outcomes, scenarios.weights, solved.lower, solved.status)
+
+
+@dataclass(frozen=True)
+class Draw:
+    """The address of one sample."""
+
+    sampler: Sampler
+    n: int
+    stream: Stream
+
+
+@dataclass(frozen=True)
+class SampledOptimum:
+    """The optimum of a sampled problem, once for each draw. A study may drop none of them."""
+
+    backend: Backend
+    source: Source
+    risk: RiskMeasure
+    tolerance: float
+
+    def __call__(self, draw: Draw) -> float:
+        scenarios = self.source.draw(draw.sampler, draw.n, draw.stream)
+        solved = self.backend.sampled(scenarios).solve(self.risk, Effort(tolerance=self.tolerance))
+        # A solve that round-off stopped just short of a very fine tolerance is good enough.
+        if not Effort(tolerance=max(self.tolerance, 1e-7)).closed(solved.lower, solved.upper):
+            way_out = solved.message or "Use larger sizes, or a looser tolerance."
+            raise SolveError(
+                f"A sample of {draw.n:,} '{draw.sampler}' scenarios ended as {solved.status}, and "
+                f"leaving it out would bias the study. {way_out}"
+            )
+        return solved.upper

@@ -1,6 +1,5 @@
 """The lines and sections that all three SMPS files are made of."""
 
-import codecs
 import math
 import re
 from collections.abc import Collection, Iterator
@@ -8,8 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ...errors import InputError
-
-MAX_BYTES = 2**28
+from ...tables.files import read_text
 
 _NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)([ed][+-]?\d+)?|inf(inity)?)", re.I | re.A)
 _LINE_END = re.compile(r"\r\n|\r|\n")
@@ -111,24 +109,8 @@ def _is_header(line: Line, indent: int, keywords: Collection[str], first: bool) 
 
 
 def _lines(path: Path) -> Iterator[tuple[Line, int]]:
-    for number, text in enumerate(_LINE_END.split(_text(path)), start=1):
+    for number, text in enumerate(_LINE_END.split(read_text(path)), start=1):
         fields = text.split()
         if fields and not text.startswith("*") and not set(fields[0]) <= {"*", "\x1a"}:
             margin = text[: len(text) - len(text.lstrip())]
             yield Line(path, number, fields), len(margin.expandtabs())
-
-
-def _text(path: Path) -> str:
-    try:
-        if (size := path.stat().st_size) > MAX_BYTES:
-            raise InputError(f"{path} has {size:,} bytes, but the limit is {MAX_BYTES:,}.")
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    if b"\0" in data and not wide:
-        raise InputError(f"{path} is not a text file. If it is compressed, unpack it first.")
-    try:
-        return data.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import stats
 
 from ...errors import InputError, warn
-from ...sampling.finite import Discrete, Empirical
+from ...sampling.laws.finite import Discrete, Empirical
 from ...sampling.sampler import MAX_VALUES
 from .core import Core
 from .entries import Entry, leading_entry, valued_entries

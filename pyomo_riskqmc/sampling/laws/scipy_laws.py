@@ -1,15 +1,19 @@
 """scipy.stats distributions as laws."""
 
 import math
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from .._checks import Array
-from ..errors import InputError, shown
+from ..._checks import Array
+from ...errors import InputError, shown
+from ..law import Independent, Law
 from .finite import Discrete
-from .law import Independent, Law
+from .normal import Normal, hermite_rule
+
+_MOST_SMOOTHED_ATOMS = 10**6
 
 
 class _Marginal(Law):
@@ -23,6 +27,7 @@ class _Marginal(Law):
         if np.isnan(low) or np.isnan(high):
             raise InputError(f"{self!r} has invalid parameters, such as a scale of 0 or less.")
         self._low, self._high = float(low), float(high)
+        self._table: Law | None = None
 
     def transform(self, points: Array) -> Array:
         frozen = hasattr(self._distribution, "ppf")
@@ -37,14 +42,46 @@ class _Marginal(Law):
     def outcomes(self) -> tuple[Array, Array]:
         if self.outcome_count is None:
             return super().outcomes()
-        atoms = self._low + np.arange(self.outcome_count)
+        return self._between(self._low, self._high).outcomes()
+
+    def _between(self, low: float, high: float) -> Law:
+        """A discrete law as a table, with what lies beyond these atoms moved onto them."""
+        atoms = low + np.arange(round(high - low) + 1)
         # Differences of the CDF, since the mass function misses atoms that a loc has shifted.
-        return Discrete(atoms, np.diff(self._distribution.cdf(atoms + 0.5), prepend=0)).outcomes()
+        reached = self._distribution.cdf(atoms[:-1] + 0.5)
+        return Discrete(atoms, np.maximum(np.diff(reached, prepend=0, append=1), 0))
+
+    def smoothed(self, delta: float) -> Law:
+        if not self._is_discrete():
+            return self
+        if self._table is None:
+            low, high = self.transform(np.array([1e-14, 1 - 1e-14]))
+            if not high - low < _MOST_SMOOTHED_ATOMS:
+                raise InputError(
+                    f"At most {_MOST_SMOOTHED_ATOMS:,} atoms are smoothed, but {self!r} has more. "
+                    "Give a continuous law in its place."
+                )
+            self._table = self._between(low, high)
+        return self._table.smoothed(delta)
+
+    def gauss_rule(self, counts: Sequence[int]) -> tuple[Array, Array]:
+        frozen = self._distribution
+        if isinstance(getattr(frozen, "dist", None), type(stats.norm)):
+            deviation = frozen.std()
+        elif isinstance(frozen, stats.Normal):
+            deviation = frozen.standard_deviation()
+        else:
+            return super().gauss_rule(counts)
+        scores, weights = hermite_rule(counts)
+        return frozen.mean() + deviation * scores, weights
 
     def _is_discrete(self) -> bool:
         if hasattr(self._distribution, "dist"):
             return isinstance(self._distribution.dist, stats.rv_discrete)
-        return hasattr(self._distribution, "pmf") and self._distribution.pmf(self._low) > 0
+        return (
+            hasattr(self._distribution, "pmf")
+            and self._distribution.pmf(self._distribution.median()) > 0
+        )
 
     def __repr__(self) -> str:
         frozen = self._distribution
@@ -65,12 +102,21 @@ def as_law(given: Any) -> Law:
         given = given()
     if isinstance(getattr(given, "dist", None), stats.rv_continuous | stats.rv_discrete):
         return _from_frozen(given)
+    if isinstance(given, type(stats.multivariate_normal())):
+        return Normal(given.mean, given.cov)
     if hasattr(given, "icdf") and hasattr(given, "support") and not isinstance(given, type):
         return _Marginal(given)
     raise InputError(
-        "A law must be a one-dimensional scipy.stats distribution or a Law such as Discrete or "
-        f"Empirical, got {shown(given)}."
+        "A law must be a scipy.stats distribution of one number, a multivariate normal, or a Law "
+        f"such as Discrete, Empirical or Copula, got {shown(given)}."
     )
+
+
+def as_laws(given: Iterable[Any]) -> list[Law]:
+    """`as_law` of each. A distribution that is listed again gives the same law."""
+    listed = list(given)
+    laws = {key: as_law(one) for key, one in {id(one): one for one in listed}.items()}
+    return [laws[id(one)] for one in listed]
 
 
 def _from_frozen(frozen: Any) -> Law:

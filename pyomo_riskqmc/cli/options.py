@@ -1,0 +1,40 @@
+"""The options that several commands share."""
+
+import argparse
+from typing import Any
+
+_SAMPLERS = "sobol, lhs, mc, halton, faure, niederreiter, hammersley, lattice, padded, gauss, exact"
+SAMPLER_HELP = f"{_SAMPLERS}; with options, such as 'sobol(smoothing=0.005)'"
+
+_SHARED: dict[str, dict[str, Any]] = {
+    "--risk": {"default": "mean", "metavar": "R", "help": "such as 'cvar(0.9)' (default: mean)"},
+    "--sampler": {"default": "sobol", "metavar": "S", "help": f"{SAMPLER_HELP} (default: sobol)"},
+    "-n": {"type": int, "default": 1024, "help": "scenarios in each sample (default: 1024)"},
+    "--seed": {"type": int, "metavar": "K", "help": "repeats a run (default: drawn, and reported)"},
+    "--tolerance": {"type": float, "metavar": "T", "help": "relative, for each solve"},
+    "--workers": {"type": int, "metavar": "W", "help": "processes (default: all, where that pays)"},
+    "--json": {"action": "store_true", "help": "print one JSON object"},
+}
+
+
+def add_command(commands: Any, name: str, summary: str, examples: list[str], shared: str) -> Any:
+    """A command that takes a MODEL and the `shared` options, which are separated by blanks."""
+    parser = commands.add_parser(
+        name,
+        help=summary,
+        description=summary.capitalize() + ".",
+        epilog="examples:" + "".join(f"\n  riskqmc {name} {example}" for example in examples),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument(
+        "model", metavar="MODEL", help="a bundled name, a .py file, or an SMPS folder or file"
+    )
+    for option in shared.split():
+        parser.add_argument(option, **_SHARED[option])
+    return parser
+
+
+def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Those of the named options that were given, so that the library's defaults hold."""
+    return {name: getattr(options, name) for name in names if getattr(options, name) is not None}

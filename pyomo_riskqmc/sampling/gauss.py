@@ -1,0 +1,82 @@
+"""Gauss quadrature as a sampler."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _checks
+from .._checks import Array
+from .._notation import value_text
+from ..errors import InputError
+from .law import Law
+from .sampler import Sampler
+
+MAX_POINTS = 256
+
+
+@dataclass(frozen=True)
+class Gauss(Sampler):
+    """A grid with uneven weights: Gauss-Hermite for normal laws, Gauss-Legendre for the others.
+
+    With k points per coordinate it is exact for polynomials up to degree 2k - 1, so it suits smooth
+    costs in a few dimensions. It does poorly on tails and on discrete laws. It is not random, so it
+    may pick a plan but cannot certify one.
+
+    Attributes:
+        points: The points in each coordinate: one number, or a list. `n` is then ignored. If None,
+            as many as keep the grid within `n` scenarios.
+    """
+
+    points: int | Sequence[int] | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.points, list | tuple | np.ndarray):
+            object.__setattr__(self, "points", tuple(map(_checked, self.points)))
+        elif self.points is not None:
+            object.__setattr__(self, "points", _checked(self.points))
+
+    @property
+    def random(self) -> bool:
+        return False
+
+    @property
+    def uses_n(self) -> bool:
+        return self.points is None
+
+    def size(self, law: Law, n: int) -> int:
+        return math.prod(self._counts(law.coordinates, n))
+
+    def draw(self, law: Law, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        return law.gauss_rule(self._counts(law.coordinates, n))
+
+    def _counts(self, d: int, n: int) -> Sequence[int]:
+        if isinstance(self.points, int):
+            return [self.points] * d
+        if self.points is not None:
+            if len(self.points) != d:
+                raise InputError(
+                    f"The laws have {d} coordinates, but '{self}' has {len(self.points)}."
+                )
+            return self.points
+        n = _checks.whole("n", n)
+        count = max(k for k in range(1, MAX_POINTS + 1) if d * math.log(k) <= math.log(n) + 1e-12)
+        if count < 2:
+            raise InputError(
+                f"A Gauss grid in {d} dimensions needs at least 2^{d} scenarios, but n is {n:,}. "
+                "Use Sobol points (the sampler 'sobol')."
+            )
+        return [count] * d
+
+    def __str__(self) -> str:
+        return "gauss" if self.points is None else f"gauss({value_text(self.points)})"
+
+
+def _checked(count: object) -> int:
+    if (points := _checks.whole("points", count)) > MAX_POINTS:
+        raise InputError(
+            f"A Gauss rule has at most {MAX_POINTS} points per coordinate, got {points:,}. For "
+            "more scenarios use Sobol points (the sampler 'sobol')."
+        )
+    return points

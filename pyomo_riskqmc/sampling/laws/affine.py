@@ -1,0 +1,69 @@
+"""Linear combinations of another law's numbers."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ... import _checks
+from ..._checks import Array
+from ...errors import InputError
+from ...tables.labels import column_labels, positions, row_labels, unlabelled
+from ..law import Derived, Independent
+from .scipy_laws import as_law, as_laws
+
+
+class Affine(Derived):
+    """``shift + matrix @ draw``, as in a factor model.
+
+    `law` gives one number for each column of `matrix`. A list or dict of laws is independent, and
+    so are the copies made of a law of one number. A DataFrame's index labels the results, and its
+    columns are matched to the labels of `law`.
+
+    >>> from pyomo_riskqmc import Discrete
+    >>> Affine(Discrete([-1, 1]), [[1], [2]], [10, 20]).outcomes()[0]
+    array([[ 9., 18.],
+           [11., 22.]])
+    """
+
+    def __init__(self, law: Any, matrix: Any, shift: Any = 0.0) -> None:
+        self._matrix = _checks.finite_array("The matrix", matrix)
+        if self._matrix.ndim != 2 or not self._matrix.size:
+            raise InputError(
+                f"The matrix must have rows and columns, got shape {self._matrix.shape}."
+            )
+        height, width = self._matrix.shape
+        if isinstance(law, Mapping | list | tuple):
+            inner, inputs = Independent(as_laws(unlabelled(law))), row_labels(law)
+        else:
+            single = as_law(law)
+            copied = single.dimension == 1 < width
+            inner = Independent([single] * (width if copied else 1))
+            inputs = None if copied else single.labels
+        if inner.dimension != width:
+            raise InputError(
+                f"The matrix has {width} columns, but the law gives {inner.dimension} numbers."
+            )
+        if inputs and (columns := column_labels(matrix)):
+            self._matrix = self._matrix[
+                :, positions(columns, inputs, "The law and the matrix's columns")
+            ]
+        super().__init__(inner, height)
+        self._set_shift(shift, matrix)
+
+    def _set_shift(self, shift: Any, matrix: Any) -> None:
+        self._shift = _checks.finite_array("The shift", unlabelled(shift))
+        if self._shift.shape not in [(), (self.dimension,)]:
+            raise InputError(
+                f"The shift must hold {self.dimension} numbers, as the matrix has that many rows, "
+                f"but has shape {self._shift.shape}."
+            )
+        rows, own = row_labels(matrix), row_labels(shift)
+        self.labels = rows or own
+        if rows and own:
+            self._shift = self._shift[positions(own, rows, "The shift and the matrix's rows")]
+        else:
+            self._partly_labelled = bool(own or (rows and np.ptp(self._shift)))
+
+    def apply(self, values: Array) -> Array:
+        return self._shift + values @ self._matrix.T

@@ -1,0 +1,93 @@
+"""Checking, aligning and factoring covariance and correlation matrices."""
+
+from typing import Any
+
+import numpy as np
+
+from ... import _checks
+from ..._checks import Array
+from ..._threads import one_thread
+from ...errors import InputError
+from ...tables.labels import Labels, column_labels, positions, row_labels
+from ..law import Law
+
+_ROUND_OFF = 1e-10
+
+
+def square(name: str, given: Any) -> tuple[Array, Labels | None]:
+    """A symmetric matrix and its labels. A DataFrame's rows are put in its columns' order."""
+    matrix = np.atleast_2d(_checks.finite_array(name, given))
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise InputError(f"{name} must be a square matrix, got shape {np.shape(given)}.")
+    rows, columns = row_labels(given), column_labels(given)
+    if rows and columns:
+        matrix = matrix[positions(rows, columns, f"The rows and columns of {name.lower()}")]
+    deviations = np.sqrt(np.abs(np.diag(matrix)))
+    uneven = np.abs(matrix - matrix.T) > 1e-8 * np.outer(deviations, deviations)
+    if uneven.any():
+        row, column = np.argwhere(uneven)[0]
+        raise InputError(
+            f"{name} must be symmetric, but has {matrix[row, column]:g} at [{row}, {column}] and "
+            f"{matrix[column, row]:g} at [{column}, {row}]."
+        )
+    return (matrix + matrix.T) / 2, columns or rows
+
+
+def correlations(name: str, given: Any) -> tuple[Array, Labels | None]:
+    """Like `square`, for a matrix with ones on its diagonal."""
+    matrix, labels = square(name, given)
+    if (off := np.abs(np.diag(matrix) - 1)).max() > 1e-8:
+        raise InputError(
+            f"{name} must have 1 on its diagonal, got {np.diag(matrix)[off.argmax()]:g}. For a "
+            "covariance, divide by the standard deviations."
+        )
+    return matrix, labels
+
+
+def aligned(
+    matrix: Array, labels: Labels | None, others: Labels | None, alike: bool, law: Law, what: str
+) -> Array:
+    """The matrix in the order of a law's other input, which gives `law` its labels.
+
+    `alike` says that the other input's entries are all the same, so that their order is moot.
+    """
+    law.labels = others or labels
+    if labels and others:
+        order = positions(labels, others, what)
+        return matrix[np.ix_(order, order)]
+    off_diagonal = matrix[~np.eye(len(matrix), dtype=bool)]
+    matrix_alike = len(set(np.diag(matrix))) == 1 and len(set(off_diagonal)) <= 1
+    law._partly_labelled = bool(labels and not alike) or bool(others and not matrix_alike)
+    return matrix
+
+
+def factor_of(name: str, covariance: Array, kind: str) -> Array:
+    """A with ``A @ A.T`` equal to the covariance, and as many columns as its rank."""
+    if kind not in ("pca", "cholesky"):
+        raise InputError(f"factor must be 'pca' or 'cholesky', got {kind!r}.")
+    # Rank is judged on the correlations, so that a number in small units is not taken for 0.
+    deviations = np.sqrt(np.abs(np.diag(covariance)))
+    units = np.where(deviations > 0, deviations, 1.0)
+    with one_thread():
+        sizes, directions = np.linalg.eigh(covariance / np.outer(units, units))
+        if sizes[0] < -_ROUND_OFF * len(sizes):
+            raise InputError(
+                f"{name} must be positive semidefinite, but has the eigenvalue "
+                f"{np.linalg.eigvalsh(covariance)[0]:.6g}. nearest_correlation() repairs a "
+                "correlation matrix."
+            )
+        kept = sizes > 1e-14 * len(sizes) * max(sizes[-1], 1)
+        root = deviations[:, None] * directions[:, kept] * np.sqrt(sizes[kept])
+        if not root.size:
+            return np.asarray(root)
+        # Any rotation of a root is a root.
+        if kind == "pca":
+            root = root @ np.linalg.svd(root, full_matrices=False)[2].T
+        else:
+            root = np.linalg.qr(root.T).R.T
+    leading = (
+        root[np.abs(root).argmax(axis=0), np.arange(root.shape[1])]
+        if kind == "pca"
+        else np.diag(root)
+    )
+    return np.asarray(root * np.where(leading < 0, -1, 1))

@@ -1,0 +1,112 @@
+"""Jointly normal and lognormal numbers."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ... import _checks
+from ..._checks import Array
+from ...errors import InputError
+from ...tables.labels import row_labels, unlabelled
+from ..law import Derived, Law, product
+from .covariance import aligned, factor_of, square
+
+
+def hermite_rule(counts: Sequence[int]) -> tuple[Array, Array]:
+    """The Gauss rule for independent standard normal numbers."""
+    rules = map(special.roots_hermitenorm, counts)
+    return product([(nodes[:, None], weights / weights.sum()) for nodes, weights in rules])
+
+
+def _mean_and_covariance(mean: Any, cov: Any, law: Law) -> tuple[Array, Array]:
+    """Both in one order, whose labels are given to `law`."""
+    centre = _checks.finite_array("The mean", unlabelled(mean))
+    matrix, labels = square("The covariance", cov)
+    if centre.shape not in [(), (len(matrix),)]:
+        raise InputError(
+            f"The mean must hold {len(matrix)} numbers, as the covariance has that many rows, but "
+            f"has shape {centre.shape}."
+        )
+    centre = np.broadcast_to(centre, len(matrix))
+    alike = bool(np.ptp(centre) == 0)
+    return centre, aligned(
+        matrix, labels, row_labels(mean), alike, law, "The mean and the covariance"
+    )
+
+
+class Normal(Law):
+    """Jointly normal numbers. The covariance may be singular.
+
+    A labelled `mean` (a Series or a dict) and `cov` (a DataFrame) are matched to each other and to
+    the Params by label.
+
+    `factor` does not change the law, only how well quasi-Monte Carlo does. ``"pca"`` gives the
+    first coordinates, which are the most even, to the directions of most variance.
+    ``"cholesky"`` gives them to the first numbers, which suits costs that depend mostly on those.
+
+    >>> Normal([10, 20], [[4, 0], [0, 1]]).transform(np.array([[0.975, 0.5]])).round(2)
+    array([[13.92, 20.  ]])
+    """
+
+    def __init__(self, mean: Any, cov: Any, factor: str = "pca") -> None:
+        self._mean, matrix = _mean_and_covariance(mean, cov, self)
+        self._factor = factor_of("The covariance", matrix, factor)
+        self.dimension = len(matrix)
+
+    @property
+    def coordinates(self) -> int:
+        return int(self._factor.shape[1])
+
+    def transform(self, points: Array) -> Array:
+        return np.asarray(self._mean + special.ndtri(points) @ self._factor.T)
+
+    def gauss_rule(self, counts: Sequence[int]) -> tuple[Array, Array]:
+        scores, weights = hermite_rule(counts)
+        return self._mean + scores @ self._factor.T, weights
+
+    def __repr__(self) -> str:
+        return f"<Normal of {self.dimension}>"
+
+
+class LogNormal(Derived):
+    """Numbers whose *logarithms* are `Normal` with `log_mean` and `log_cov`.
+
+    If you know the numbers' own mean and covariance, use `from_moments`.
+    """
+
+    def __init__(self, log_mean: Any, log_cov: Any, factor: str = "pca") -> None:
+        normal = Normal(log_mean, log_cov, factor)
+        super().__init__(normal, normal.dimension)
+        self.labels, self._partly_labelled = normal.labels, normal._partly_labelled
+
+    @classmethod
+    def from_moments(cls, mean: Any, cov: Any, factor: str = "pca") -> "LogNormal":
+        """The lognormal law that has this mean and covariance.
+
+        >>> law = LogNormal.from_moments([100], [[400]])
+        >>> values, weights = law.gauss_rule([9])
+        >>> float((weights @ values[:, 0]).round(6))
+        100.0
+        """
+        law = cls.__new__(cls)
+        centre, matrix = _mean_and_covariance(mean, cov, law)
+        if centre.min() <= 0:
+            raise InputError(f"A lognormal mean must be above 0, got {centre.min():g}.")
+        relative = matrix / np.outer(centre, centre)
+        try:
+            if relative.min() <= -1:
+                raise InputError("A covariance is below minus the product of its two means.")
+            logs = np.log1p(relative)
+            normal = Normal(np.log(centre) - np.diag(logs) / 2, logs, factor)
+        except InputError as error:
+            raise InputError(
+                f"No lognormal law has these moments. For the logarithms: {error}"
+            ) from None
+        Derived.__init__(law, normal, normal.dimension)
+        return law
+
+    def apply(self, values: Array) -> Array:
+        with np.errstate(over="ignore"):  # An infinite value is refused with its Param's name.
+            return np.exp(values)

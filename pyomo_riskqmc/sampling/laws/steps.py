@@ -1,0 +1,47 @@
+"""A step function on [0, 1], evaluated at a nearly constant cost per point."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..._checks import Array
+
+_FEW_POINTS = 2048
+
+
+class Steps:
+    """Gives ``levels[i]`` to a point that has i of the sorted `breaks` below it.
+
+    Without `levels` it gives i itself.
+    """
+
+    def __init__(self, breaks: Array, levels: Array | None = None) -> None:
+        self.breaks = breaks
+        self._levels = np.arange(len(breaks) + 1) if levels is None else levels
+        self._bits = min(max((128 * len(breaks)).bit_length(), 8), 18)
+
+    def __call__(self, points: Array) -> np.ndarray:
+        if len(points) < _FEW_POINTS:
+            return self._levels[np.searchsorted(self.breaks, points)]
+        found = self._guide.take(self._cells(points), mode="wrap")
+        unsure = np.flatnonzero(found < 0 if found.dtype.kind == "i" else np.isnan(found))
+        found[unsure] = self._levels[np.searchsorted(self.breaks, points[unsure])]
+        return found
+
+    def _cells(self, points: Array) -> np.ndarray:
+        """``round(points * 2^bits)``, read off the last bits of a sum: that beats a cast."""
+        carrier = np.float64(2.0 ** (52 - self._bits))
+        cells = (points + carrier).view(np.int64)
+        cells -= carrier.view(np.int64)
+        return cells
+
+    @cached_property
+    def _guide(self) -> np.ndarray:
+        """The answer in each cell of a fine grid, or a mark where a cell holds a break."""
+        holding = self._cells(np.minimum(self.breaks, 1))
+        guide = np.repeat(self._levels, np.diff(holding, prepend=0, append=2**self._bits + 1))
+        guide[holding] = -1 if guide.dtype.kind == "i" else np.nan
+        return guide
+
+    def __getstate__(self) -> dict[str, object]:
+        return {key: value for key, value in vars(self).items() if key != "_guide"}  # It is large.

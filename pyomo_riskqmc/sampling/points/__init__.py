@@ -1,0 +1,1 @@
+"""Samplers that send points of the unit cube through the laws."""

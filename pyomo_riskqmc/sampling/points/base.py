@@ -1,0 +1,120 @@
+"""The contract of a point set."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, fields
+from typing import ClassVar
+
+import numpy as np
+
+from ... import _checks
+from ..._checks import Array
+from ..._notation import call_text
+from ...errors import InputError, warn
+from ..law import Law, inside_cube
+from ..sampler import MAX_VALUES, Sampler
+from ..streams import Stream, chosen_seed
+
+_LEAST_SMOOTHING = 1e-9
+
+
+@dataclass(frozen=True, kw_only=True)
+class PointSet(Sampler):
+    """A sampler that needs only the laws' dimension. A subclass fills in `generate`.
+
+    Plain points (`randomize=False`) and smoothed laws may pick a plan, but cannot certify one.
+
+    Attributes:
+        randomize: Whether the points are scrambled or shifted at random, which makes them unbiased.
+        smoothing: Spreads each jump of a discrete law's inverse CDF over this much probability on
+            either side. That speeds up convergence and keeps the mean, but lowers the variance.
+    """
+
+    randomize: bool = True
+    smoothing: float = 0.0
+    name: ClassVar[str] = ""
+    most_dimensions: ClassVar[int] = MAX_VALUES
+    _strictly_inside: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "randomize", _checks.flag("randomize", self.randomize))
+        object.__setattr__(self, "smoothing", _checks.number("smoothing", self.smoothing))
+        if self.smoothing and not _LEAST_SMOOTHING <= self.smoothing <= 0.5:
+            raise InputError(
+                f"smoothing is a probability: 0, or from {_LEAST_SMOOTHING:g} to 0.5. Got "
+                f"{self.smoothing:g}. A good start is 0.005."
+            )
+
+    @abstractmethod
+    def generate(self, n: int, d: int, rng: np.random.Generator) -> Array:
+        """Return a new array of n points in the closed unit cube.
+
+        If `randomize` is set, an average over them must be unbiased for the cube's integral.
+        """
+
+    def imbalance(self, n: int, d: int) -> str | None:
+        """Why n points in d dimensions are not balanced, with the nearest sizes that are."""
+        return None
+
+    @property
+    def unbiased(self) -> bool:
+        return self.randomize and not self.smoothing
+
+    @property
+    def random(self) -> bool:
+        return self.randomize
+
+    def advice(self, law: Law, n: int) -> str | None:
+        return self.imbalance(n, law.coordinates) if law.coordinates else None
+
+    def points(self, n: int, d: int, seed: int | None = None) -> Array:
+        """n points strictly inside the d-dimensional unit cube: those behind this seed's scenarios.
+
+        >>> from pyomo_riskqmc import Sobol
+        >>> Sobol(randomize=False).points(4, 1).ravel()
+        array([0.125, 0.625, 0.875, 0.375])
+        """
+        n, d = _checks.whole("n", n), _checks.whole("d", d)
+        if n * d > MAX_VALUES:
+            raise InputError(f"n * d is {n * d:,}, but the limit is {MAX_VALUES:,}.")
+        points = self._inside(n, d, Stream(chosen_seed(seed)).generator())
+        if advice := self.imbalance(n, d):
+            warn(advice)
+        return points
+
+    def draw(self, law: Law, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        points = self._inside(n, law.coordinates, rng)
+        law = law.smoothed(self.smoothing) if self.smoothing else law
+        # A subclass elsewhere may hand out an array that it keeps.
+        ours = type(self).generate.__module__.startswith(__package__)
+        return (law._consume if ours else law.transform)(points), np.full(n, 1 / n)
+
+    def _inside(self, n: int, d: int, rng: np.random.Generator) -> Array:
+        if d > self.most_dimensions:
+            raise InputError(
+                f"The sampler '{self}' has at most {self.most_dimensions:,} dimensions, got {d:,}. "
+                "Use the sampler 'padded' or 'lhs'."
+            )
+        points = np.require(self.generate(n, d, rng), float, "W") if d else np.empty((n, 0))
+        if points.shape != (n, d):
+            raise InputError(
+                f"{type(self).__name__}.generate must give {n} by {d} points, got {points.shape}."
+            )
+        return points if self._strictly_inside else inside_cube(points)
+
+    def __str__(self) -> str:
+        own_first = sorted(fields(self), key=lambda field: field.name in ("randomize", "smoothing"))
+        options = {
+            f.name: getattr(self, f.name) for f in own_first if getattr(self, f.name) != f.default
+        }
+        return call_text(self.name or super().__str__(), options)
+
+
+def power_of_two_advice(family: str, n: int) -> str | None:
+    """The advice of a set in base 2."""
+    if n & (n - 1) == 0:
+        return None
+    below = 1 << (n.bit_length() - 1)
+    return (
+        f"{family} points are balanced only if n is a power of 2, got {n}. "
+        f"The nearest are {below} and {2 * below}."
+    )

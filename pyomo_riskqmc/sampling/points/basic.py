@@ -1,0 +1,117 @@
+"""Monte Carlo, and the point sets that rest on scipy's."""
+
+import numpy as np
+from scipy.stats import qmc
+
+from ..._checks import Array
+from ...errors import InputError
+from .base import PointSet, power_of_two_advice
+
+_BITS, _RUN = 32, 1024
+
+
+class MonteCarlo(PointSet):
+    """Independent draws. The slowest to converge; use it where a method needs iid scenarios."""
+
+    name = "mc"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.randomize:
+            raise InputError("Monte Carlo points are always random. To repeat them, give a seed.")
+
+    @property
+    def iid(self) -> bool:
+        return not self.smoothing
+
+    def generate(self, n: int, d: int, rng: np.random.Generator) -> Array:
+        return rng.random((n, d))
+
+
+class LatinHypercube(PointSet):
+    """One point in each of n strata of every coordinate. Any n will do.
+
+    It removes the additive part of the variance, but converges no faster than Monte Carlo. With
+    `randomize=False` the points are the strata's midpoints, paired in one fixed way.
+    """
+
+    name = "lhs"
+
+    def generate(self, n: int, d: int, rng: np.random.Generator) -> Array:
+        pairing = rng if self.randomize else np.random.default_rng(0)
+        return np.asarray(qmc.LatinHypercube(d, scramble=self.randomize, rng=pairing).random(n))
+
+
+class Sobol(PointSet):
+    """Scrambled Sobol points, the default. n should be a power of 2."""
+
+    most_dimensions = qmc.Sobol.MAXDIM
+    _strictly_inside = True
+
+    def imbalance(self, n: int, d: int) -> str | None:
+        return power_of_two_advice("Sobol", n)
+
+    def generate(self, n: int, d: int, rng: np.random.Generator) -> Array:
+        engine = qmc.Sobol(d, scramble=self.randomize, bits=_BITS, rng=rng)
+        # Plain points move from the corners of their cells to the centres. Scrambled ones get 20
+        # more random bits, or independent samples would now and then share a point.
+        offsets = np.full(d, 0.5 / (1 << (n - 1).bit_length()))
+        if self.randomize:
+            offsets = (rng.integers(2**20, size=d) + 0.5) * 2.0 ** -(_BITS + 20)
+        if n <= _RUN:
+            return _leading(engine, n) + offsets
+        return _by_doubling(engine, n, offsets)
+
+
+def _leading(engine: qmc.Sobol, n: int) -> Array:
+    # Starting with one point keeps scipy from warning of the size a second time.
+    return np.vstack([engine.random(1), engine.random(n - 1)])
+
+
+def _by_doubling(engine: qmc.Sobol, n: int, offsets: Array) -> Array:
+    """The engine's first n points in Fortran order, in which the laws read them much faster.
+
+    A digital sequence is linear: the bits of point ``2^k + i`` are the XOR of those of the points
+    ``2^k``, i and 0. So scipy need only give a first run, and one point for each doubling.
+    """
+    run = (_leading(engine, _RUN) * 2.0**_BITS).astype(np.uint32)
+    flips = {}
+    for size in (_RUN << power for power in range(((n - 1) // _RUN).bit_length())):
+        point = engine.fast_forward(size - engine.num_generated).random(1)[0]
+        flips[size] = (point * 2.0**_BITS).astype(np.uint32) ^ run[0]
+    points, bits = np.empty((n, engine.d), order="F"), np.empty(2 * max(flips), np.uint32)
+    for column, offset in enumerate(offsets):
+        bits[:_RUN] = run[:, column]
+        for size, flip in flips.items():
+            np.bitwise_xor(bits[:size], flip[column], out=bits[size : 2 * size])
+        np.multiply(bits[:n], 2.0**-_BITS, out=points[:, column])
+        points[:, column] += offset
+    return points
+
+
+class Halton(PointSet):
+    """Halton points, with Owen's random permutations of the digits. Any n will do.
+
+    Plain ones are badly correlated beyond about ten dimensions. They start after the origin.
+    """
+
+    most_dimensions = 2000  # The permutations take memory in proportion to the square of this.
+
+    def generate(self, n: int, d: int, rng: np.random.Generator) -> Array:
+        engine = qmc.Halton(d, scramble=self.randomize, rng=rng)
+        return np.asarray(engine.fast_forward(0 if self.randomize else 1).random(n))
+
+
+class Hammersley(PointSet):
+    """Halton points beside one evenly spaced coordinate, which comes first. Any n will do."""
+
+    most_dimensions = Halton.most_dimensions
+
+    def generate(self, n: int, d: int, rng: np.random.Generator) -> Array:
+        cells = np.arange(n) + 0.5
+        if self.randomize:
+            cells = (np.arange(n) + rng.integers(n)) % n + rng.random(n)
+        others = (
+            Halton(randomize=self.randomize).generate(n, d - 1, rng) if d > 1 else np.empty((n, 0))
+        )
+        return np.column_stack([cells / n, others])

@@ -1,0 +1,155 @@
+"""Rank-1 lattices: the points ``k z / n`` modulo 1, for a generating vector z.
+
+z minimises the worst-case error in a weighted Korobov space of smoothness 1. Up to constants that
+is the sum over the points of the product over j of ``1 + weight_j * kernel(x_j)``.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+from ... import _checks
+from ..._checks import Array, Indices
+from ...errors import InputError
+from .base import PointSet
+from .primes import is_prime, primitive_root
+
+# Where there is no fast search, candidates are tried until about this many terms are summed.
+_BUDGET = 2**26
+
+
+@dataclass(frozen=True)
+class Lattice(PointSet):
+    """A rank-1 lattice with a random shift. Any n will do, and primes and powers of 2 are best.
+
+    Attributes:
+        method: ``"cbc"`` chooses the generating vector component by component. ``"korobov"`` takes
+            the best of the form ``(1, a, a^2, ...)``.
+        tent: Folds each coordinate at 1/2, which speeds up convergence on smooth costs. Under laws
+            without bounds it tends to do harm.
+    """
+
+    method: str = "cbc"
+    tent: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _checks.flag("tent", self.tent)
+        if self.method not in ("cbc", "korobov"):
+            raise InputError(f"method must be 'cbc' or 'korobov', got {self.method!r}.")
+
+    def imbalance(self, n: int, d: int) -> str | None:
+        if d < 2 or n < 2 or _has_fast_search(n):
+            return None
+        below = next(size for size in range(n, 0, -1) if is_prime(size))
+        above = next(size for size in range(n, 2 * n) if is_prime(size))
+        power = 1 << (n.bit_length() - 1)
+        return (
+            f"Lattices are best balanced if n is a prime or a power of 2, got {n}. The nearest are "
+            f"{below} and {above}, or {power} and {2 * power}."
+        )
+
+    def generate(self, n: int, d: int, rng: np.random.Generator) -> Array:
+        # The plain shift puts each coordinate, after any folding, at the centres of n cells.
+        shift = rng.random(d) if self.randomize else (0.25 if self.tent else 0.5) / n
+        points = (np.outer(np.arange(n), generating_vector(n, d, self.method)) % n / n + shift) % 1
+        return np.asarray(1 - np.abs(2 * points - 1) if self.tent else points)
+
+
+@lru_cache(maxsize=64)
+def generating_vector(n: int, d: int, method: str) -> tuple[int, ...]:
+    """The best vector found. Its entries share no factor with n, so each coordinate is even."""
+    if n < 5 or d == 1:
+        return (1,) * d
+    x = np.arange(n) / n
+    kernel, weights = 2 * np.pi**2 * (x * x - x + 1 / 6), 0.3 / np.arange(1, d + 1)
+    search = _korobov if method == "korobov" else _component_by_component
+    return tuple(search(kernel, weights))
+
+
+def _has_fast_search(n: int) -> bool:
+    return n & (n - 1) == 0 or is_prime(n)
+
+
+def _some_units(n: int, d: int, least: int) -> Indices:
+    """Candidates that share no factor with n. z and n - z give the same error."""
+    units = np.flatnonzero(np.gcd(np.arange(n // 2 + 1), n) == 1)
+    most = max(_BUDGET // (n * d), least)
+    return np.sort(np.random.default_rng(n).permutation(units)[:most])
+
+
+def _column(kernel: Array, component: int) -> Array:
+    return kernel[np.arange(len(kernel)) * component % len(kernel)]
+
+
+def _first_best(errors: Array) -> int:
+    """The first of the least, so that round-off does not decide between equals."""
+    return int(np.argmax(errors <= errors.min() + 1e-12 * np.ptp(errors[np.isfinite(errors)])))
+
+
+def _korobov(kernel: Array, weights: Array) -> list[int]:
+    n = len(kernel)
+
+    def vector(base: int) -> list[int]:
+        return [pow(base, power, n) for power in range(len(weights))]
+
+    def error(base: int) -> float:
+        products = np.ones(n)
+        for weight, component in zip(weights, vector(base), strict=True):
+            products *= 1 + weight * _column(kernel, component)
+        return float(products[1:].sum())
+
+    bases = _some_units(n, len(weights), least=8).tolist()
+    return vector(bases[_first_best(np.array([error(base) for base in bases]))])
+
+
+def _component_by_component(kernel: Array, weights: Array) -> list[int]:
+    n = len(kernel)
+    candidates, errors_for = (_by_fft if _has_fast_search(n) else _by_sums)(kernel, len(weights))
+    vector: list[int] = []
+    products = np.ones(n)
+    uses = np.zeros(len(candidates), int)
+    for weight in weights:
+        # A repeated component would put two coordinates on one line, so all others come first.
+        errors = np.where(uses == uses.min(), errors_for(products), np.inf)
+        best = _first_best(errors) if vector else 0
+        uses[best] += 1
+        vector.append(int(candidates[best]))
+        products *= 1 + weight * _column(kernel, vector[-1])
+    return vector
+
+
+_Search = tuple[Indices, Callable[[Array], Array]]
+
+
+def _by_sums(kernel: Array, d: int) -> _Search:
+    units = np.union1d([1], _some_units(len(kernel), d, least=min(2 * d, 32)))
+    return units, lambda products: np.array([np.sum(products * _column(kernel, z)) for z in units])
+
+
+def _by_fft(kernel: Array, d: int) -> _Search:
+    """All candidates at once, after Nuyens and Cools.
+
+    Up to sign, the units are the powers of one number. In that order, the sum over the points that
+    share one factor with n is a cyclic correlation.
+    """
+    n = len(kernel)
+    root, count = (primitive_root(n), (n - 1) // 2) if n % 2 else (5, n // 4)
+    powers = np.ones(1, np.int64)
+    while len(powers) < count:
+        powers = np.concatenate([powers, powers * pow(root, len(powers), n) % n])[:count]
+    factors = [1] if n % 2 else [1 << shift for shift in range(n.bit_length() - 3)]
+    levels = [powers[: count // factor] * factor % n for factor in factors]
+    spectra = [fft.rfft(kernel[points]) for points in levels]
+
+    def errors(products: Array) -> Array:
+        total = np.zeros(1)
+        for points, spectrum in zip(levels[::-1], spectra[::-1], strict=True):
+            own = fft.irfft(spectrum * fft.rfft(products[points]).conj(), len(points))
+            total = own + np.tile(total, len(points) // len(total))
+        return total
+
+    return powers, errors

@@ -1,0 +1,107 @@
+"""Quasi-Monte Carlo on the coordinates that matter, and a cheaper kind of point on the rest."""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ... import _checks
+from ..._checks import Array
+from ...errors import InputError, listing
+from ..sampler import Sampler, Subject
+from .base import PointSet
+from .basic import LatinHypercube, MonteCarlo, Sobol
+
+_PADDINGS = {"lhs": LatinHypercube(), "mc": MonteCarlo()}
+
+
+@dataclass(frozen=True)
+class Padded(PointSet):
+    """`core` points on some coordinates, and `padding` on the others.
+
+    It pays where a few of many uncertain numbers drive the cost, and are not declared first.
+
+    Attributes:
+        coordinates: Those that matter, most important first: Params, their names, or positions in
+            the cube. A Param of a joint law stands for all of that law's coordinates. If None, a
+            pilot sample ranks them by their effect on the cost, and the first `count` are taken.
+            Without a program, as in `points`, they are the first `count`.
+        core: A point set or its text.
+        padding: ``"lhs"`` or ``"mc"``.
+    """
+
+    coordinates: Any = None
+    count: int = field(default=8, kw_only=True)
+    core: Any = field(default=Sobol(), kw_only=True)
+    padding: Any = field(default="lhs", kw_only=True)
+
+    def __post_init__(self) -> None:
+        from ..text import as_sampler  # That module lists this class.
+
+        super().__post_init__()
+        core, padding = as_sampler(self.core), str(self.padding).lower()
+        if not isinstance(core, PointSet) or isinstance(core, Padded) or not core.unbiased:
+            raise InputError(
+                f"core must be a point set such as 'sobol', got '{core}'. Give randomize and "
+                "smoothing to Padded itself."
+            )
+        if padding not in _PADDINGS:
+            raise InputError(f"padding must be 'lhs' or 'mc', got {self.padding!r}.")
+        checked = {"core": core, "padding": padding, "count": _checks.whole("count", self.count)}
+        if self.coordinates is not None:
+            checked["coordinates"] = _listed(self.coordinates)
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    def suited_to(self, subject: Subject) -> Sampler:
+        if self.coordinates is None:
+            chosen = subject.ranked_coordinates()[: self.count]
+        else:
+            named = (
+                [c] if isinstance(c, int) else subject.coordinates_of(c) for c in self.coordinates
+            )
+            chosen = list(dict.fromkeys(position for own in named for position in own))
+        return replace(self, coordinates=chosen, count=Padded.count) if chosen else self
+
+    def _chosen(self, d: int) -> list[int]:
+        if self.coordinates is None:
+            return list(range(min(self.count, d)))
+        if names := [c for c in self.coordinates if isinstance(c, str)]:
+            raise InputError(f"Only a program knows {listing(names)}. For points, give positions.")
+        if max(self.coordinates) >= d:
+            raise InputError(
+                f"There are {d} coordinates, from 0 on, but Padded names {max(self.coordinates)}."
+            )
+        return list(self.coordinates)
+
+    def imbalance(self, n: int, d: int) -> str | None:
+        advice: str | None = self.core.imbalance(n, len(self._chosen(d)))
+        return advice
+
+    def generate(self, n: int, d: int, rng: np.random.Generator) -> Array:
+        chosen, points = self._chosen(d), np.empty((n, d))
+        core = self.core if self.randomize else replace(self.core, randomize=False)
+        points[:, chosen] = core._inside(n, len(chosen), rng)
+        rest = np.setdiff1d(np.arange(d), chosen)
+        source = rng if self.randomize else np.random.default_rng(0)
+        points[:, rest] = _PADDINGS[self.padding]._inside(n, len(rest), source)
+        return points
+
+
+def _listed(given: Any) -> tuple[int | str, ...]:
+    """Positions and names. A component is kept as its name, so that the sampler holds no model."""
+    if isinstance(given, str) or hasattr(given, "parent_block"):
+        given = [given]
+    if not isinstance(given, list | tuple | range | np.ndarray) or not len(given):
+        raise InputError(
+            f"coordinates must be a list of Params, names or positions, got {given!r}. To let a "
+            "pilot sample choose some number of them, write count=."
+        )
+    names = [getattr(item, "name", item) for item in given]
+    listed = tuple(
+        c if isinstance(c, str) else _checks.whole("A coordinate", c, least=0) for c in names
+    )
+    if twice := [item for item, times in Counter(listed).items() if times > 1]:
+        raise InputError(f"coordinates names {listing(twice)} more than once.")
+    return listed

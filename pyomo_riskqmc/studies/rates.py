@@ -1,0 +1,249 @@
+"""How the sampled optimum converges with the size of the sample, sampler by sampler."""
+
+import zlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import _checks
+from .._checks import Array
+from .._progress import Listener, silent
+from ..errors import InputError, warn
+from ..inference.gaps import checked_replications
+from ..modeling.program import Program
+from ..risk.measure import RiskMeasure
+from ..risk.text import as_risk
+from ..sampling.points.basic import MonteCarlo, Sobol
+from ..sampling.sampler import Exact, Sampler, checked_size, most_scenarios
+from ..sampling.streams import Purpose, Stream, chosen_seed
+from ..sampling.text import as_sampler
+from ..solving.job import Job, checked_tolerance
+from ..solving.result import Result
+from ..solving.tasks import Draw, SampledOptimum
+from ..solving.workers import Workers
+from .slopes import fitted_slope
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_REFERENCE_REPLICATIONS, _REFERENCE_GROWTH = 8, 4
+
+
+@dataclass(frozen=True)
+class ConvergenceRow(Result):
+    """The sampled optima of one sampler at one size, in the model's own sense.
+
+    Attributes:
+        bias: Their mean less the reference. Its standard error is ``spread / sqrt(len(values))``.
+        spread: Their standard deviation: 0 for a sampler that is not random.
+        rmse: Their root mean square distance from the reference.
+        variance_ratio: Monte Carlo's variance at this size over this sampler's: higher is better.
+            None if Monte Carlo was not in the study, or if there is no spread.
+    """
+
+    sampler: str
+    n: int
+    mean: float
+    bias: float
+    spread: float
+    rmse: float
+    variance_ratio: float | None
+    values: tuple[float, ...] = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Convergence(Result):
+    """The error of the sampled optimum, by sampler and size.
+
+    Attributes:
+        slopes: By each sampler's text, the fitted r in ``spread ~ n^r``. Monte Carlo has -1/2. For
+            a sampler that is not random it is that of the RMSE. None if nothing can be fitted.
+        slope_errors: Their standard errors.
+        rmse_slopes, rmse_slope_errors: The same for the RMSE, which includes the bias.
+        reference: The true optimum, or an estimate of it.
+        reference_source: ``"given"``, ``"exact"`` or ``"sampled"``.
+        reference_error: The standard error of a sampled reference, and otherwise 0.
+    """
+
+    rows: tuple[ConvergenceRow, ...]
+    slopes: dict[str, float | None]
+    slope_errors: dict[str, float | None]
+    rmse_slopes: dict[str, float | None]
+    rmse_slope_errors: dict[str, float | None]
+    reference: float
+    reference_source: str
+    reference_error: float
+    risk: RiskMeasure
+    replications: int
+    seed: int
+    sense: str
+
+    def plot(self, axes: Any = None) -> "Figure":
+        """Log-log plots of the spread and the RMSE, on a new figure or on two given Axes."""
+        from ..reporting.plots import plot_convergence
+
+        return plot_convergence(self, axes)
+
+
+def convergence(
+    program: Program,
+    samplers: Iterable[Sampler | str] | Sampler | str = ("mc", "lhs", "sobol"),
+    *,
+    sizes: Iterable[int] = (32, 64, 128, 256, 512, 1024),
+    replications: int = 25,
+    risk: RiskMeasure | str = "mean",
+    reference: float | str | None = None,
+    seed: int | None = None,
+    tolerance: float = 1e-9,
+    workers: int | None = None,
+    progress: Listener | None = None,
+) -> Convergence:
+    """Solve the program on many independent samples, to see what each sampler buys.
+
+    Args:
+        samplers: Include ``"mc"`` to get variance ratios. One that is not random is solved once for
+            each size.
+        reference: The true optimum, or ``"exact"`` to compute it from all outcomes. By default it
+            is exact if that takes no more scenarios than the study does. Otherwise it is the mean
+            of 8 Sobol samples of four times the largest size, whose own bias goes unseen.
+        tolerance: For each solve. It must lie well below the errors that are to be measured.
+    """
+    measure, count, seed = as_risk(risk), checked_replications(replications), chosen_seed(seed)
+    if reference is not None and reference != "exact":
+        reference = _checks.number("reference, unless it is 'exact',", reference)
+    job, wanted = Job.of(program), _checked_sizes(sizes)
+    cells = {
+        (text, n): draws
+        for text, sampler in _by_text(samplers).items()
+        for n, draws in _draws(job, program._suited(sampler), text, wanted, count, seed).items()
+    }
+    yardstick = _reference_draws(job, reference, cells, seed)
+    optimum = SampledOptimum(job.backend, job.source, measure, checked_tolerance(tolerance))
+    draws = yardstick + [draw for own in cells.values() for draw in own]
+    with Workers(workers, progress or silent) as pool:
+        found = job.sign * np.array(pool.map(optimum, draws, "solves"))
+    ends = np.cumsum([len(yardstick), *map(len, cells.values())])
+    own, *values = np.split(found, ends[:-1])
+    truth = reference if isinstance(reference, float) else float(own.mean())
+    # Differences within the solver's tolerance are noise, and a rate fitted to them would be too.
+    noise = 2 * tolerance * max(1.0, abs(truth))
+    rows = _rows(dict(zip(cells, values, strict=True)), truth, noise)
+    spread, rmse = _fits(rows, None, noise), _fits(rows, truth, noise)
+    rates = {
+        text: fit if fit[0] is not None or _is_random(rows, text) else rmse[text]
+        for text, fit in spread.items()
+    }
+    return Convergence(
+        rows=rows,
+        slopes={text: fit[0] for text, fit in rates.items()},
+        slope_errors={text: fit[1] for text, fit in rates.items()},
+        rmse_slopes={text: fit[0] for text, fit in rmse.items()},
+        rmse_slope_errors={text: fit[1] for text, fit in rmse.items()},
+        reference=truth,
+        reference_source=("given", "exact", "sampled")[min(len(own), 2)],
+        reference_error=float(own.std(ddof=1) / np.sqrt(len(own))) if len(own) > 1 else 0.0,
+        risk=measure,
+        replications=count,
+        seed=seed,
+        sense=job.sense,
+    )
+
+
+def _by_text(samplers: Iterable[Sampler | str] | Sampler | str) -> dict[str, Sampler]:
+    listed = (
+        samplers if isinstance(samplers, Iterable) and not isinstance(samplers, str) else [samplers]
+    )
+    found: dict[str, Sampler] = {}
+    for sampler in map(as_sampler, listed):
+        if found.setdefault(str(sampler), sampler) is not sampler:
+            raise InputError(f"The sampler '{sampler}' is listed twice.")
+    if not found:
+        raise InputError("samplers is empty. Try ['mc', 'sobol'].")
+    return found
+
+
+def _checked_sizes(sizes: Iterable[int]) -> list[int]:
+    if not isinstance(sizes, Iterable) or not (
+        listed := {_checks.whole("A size", n) for n in sizes}
+    ):
+        raise InputError(f"sizes must be a list such as [64, 256, 1024], got {sizes!r}.")
+    return sorted(listed)
+
+
+def _draws(
+    job: Job, sampler: Sampler, text: str, sizes: Sequence[int], count: int, seed: int
+) -> dict[int, list[Draw]]:
+    """The samples to solve, by their true size. Adding a sampler or a size changes no other's."""
+    law, key = job.source.law, zlib.crc32(text.encode())
+    actual = sorted({checked_size(sampler, law, n) for n in sizes})
+    if advice := next(filter(None, (sampler.advice(law, n) for n in actual)), None):
+        warn(advice)
+    repeats = range(count if sampler.random else 1)
+    return {
+        n: [Draw(sampler, n, Stream(seed, Purpose.STUDY, (key, n, at))) for at in repeats]
+        for n in actual
+    }
+
+
+def _reference_draws(
+    job: Job, reference: float | str | None, cells: dict[tuple[str, int], list[Draw]], seed: int
+) -> list[Draw]:
+    if isinstance(reference, float):
+        return []
+    law = job.source.law
+    studied = sum(n * len(draws) for (_, n), draws in cells.items())
+    most = most_scenarios(law)
+    if reference == "exact" or (law.outcome_count or np.inf) <= min(studied, most):
+        return [Draw(Exact(), checked_size(Exact(), law, 1), Stream(seed))]
+    largest = _REFERENCE_GROWTH * max(n for _, n in cells)
+    n = 1 << min(max(largest - 1, 1023).bit_length(), most.bit_length() - 1)
+    streams = (Stream(seed, Purpose.REFERENCE, at) for at in range(_REFERENCE_REPLICATIONS))
+    return [Draw(Sobol(), n, stream) for stream in streams]
+
+
+def _rows(
+    cells: dict[tuple[str, int], Array], truth: float, noise: float
+) -> tuple[ConvergenceRow, ...]:
+    spreads = {
+        key: float(values.std(ddof=1)) if len(values) > 1 else 0.0 for key, values in cells.items()
+    }
+
+    def ratio(text: str, n: int) -> float | None:
+        baseline = spreads.get((str(MonteCarlo()), n))
+        return (
+            None
+            if baseline is None or spreads[text, n] <= noise
+            else (baseline / spreads[text, n]) ** 2
+        )
+
+    return tuple(
+        ConvergenceRow(
+            sampler=text,
+            n=n,
+            mean=float(values.mean()),
+            bias=float(values.mean() - truth),
+            spread=spreads[text, n],
+            rmse=float(np.sqrt(np.mean((values - truth) ** 2))),
+            variance_ratio=ratio(text, n),
+            values=tuple(values.tolist()),
+        )
+        for (text, n), values in cells.items()
+    )
+
+
+def _is_random(rows: Sequence[ConvergenceRow], text: str) -> bool:
+    return any(len(row.values) > 1 for row in rows if row.sampler == text)
+
+
+def _fits(
+    rows: Sequence[ConvergenceRow], centre: float | None, noise: float
+) -> dict[str, tuple[float | None, float | None]]:
+    texts = dict.fromkeys(row.sampler for row in rows)
+    return {
+        text: fitted_slope(
+            {r.n: np.array(r.values) for r in rows if r.sampler == text}, centre, noise
+        )
+        for text in texts
+    }
