@@ -180,3 +180,9 @@ def test_the_experiment_of_homem_de_mello_runs(tmp_path, monkeypatch, capsys):
     runpy.run_path(str(ROOT / "examples/papers/homem_de_mello.py"), run_name="__main__")
     assert capsys.readouterr().out.count("slope of the") == 2
     assert (tmp_path / "figure.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_experiment_of_melnikov_and_milz_runs(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["", "--quick"])
+    runpy.run_path(str(ROOT / "examples/papers/melnikov_milz.py"), run_name="__main__")
+    assert capsys.readouterr().out.count("±") == 3

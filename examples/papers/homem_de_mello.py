@@ -8,6 +8,7 @@ and scrambled Sobol samples, and with smoothed inverse CDFs.
 """
 
 import argparse
+from pathlib import Path
 
 from matplotlib import pyplot
 
@@ -20,8 +21,11 @@ OPTIMA = {"APL1P": 24642.320581, "LandS": 225.6294001}  # Over all outcomes.
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n\n")[0])
     parser.add_argument("--quick", action="store_true", help="small sizes and few replications")
-    parser.add_argument("--figure", default="homem_de_mello.png", help="where the figure goes")
+    parser.add_argument(
+        "--figure", type=Path, default="homem_de_mello.png", help="where the figure goes"
+    )
     options = parser.parse_args()
+    options.figure.parent.mkdir(parents=True, exist_ok=True)
     sizes = [2**power for power in range(5, 8 if options.quick else 15)]
     replications = 4 if options.quick else 25
 
