@@ -64,6 +64,11 @@ def finite_array(name: str, values: Any) -> Array:
     try:
         if np.iscomplexobj(values) or np.ma.is_masked(values):
             raise TypeError("some are complex or masked")
+        if (
+            np.asarray(values).dtype.kind in "mM"
+            or getattr(getattr(values, "dtype", 0), "kind", "") == "M"
+        ):
+            raise TypeError("they are times. Give them as hours, or days, since the first")
         array = np.array(values, dtype=float)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(

@@ -123,6 +123,31 @@ def test_a_labelled_covariance_with_one_mean_for_all():
     assert_moments(draw(rq.Normal([0, 0], BA), ["a", "b"]), 0, [[1, 6], [6, 100]])
 
 
+def test_numbered_inputs_are_refused_where_the_numbers_may_be_labels():
+    means = pd.Series({0: 10.0, 1: 20.0})
+    assert_mean(draw(rq.Normal(means, RHO), ["a", "b"]), [10, 20])
+    assert_mean(draw(rq.Normal(means.rename_axis("hour"), RHO), [1, 0]), [20, 10])
+    with pytest.raises(rq.InputError, match="another order"):
+        draw(rq.Normal(means, RHO), [1, 0])
+
+
+def test_labels_carry_through_marginals_and_time_correlation():
+    law = rq.Copula([rq.Empirical(BA[[name]]) for name in "ba"], BA_RHO.iloc[::-1, ::-1])
+    assert_mean(draw(law, ["a", "b"]), [3.5, 53])
+    across = pd.DataFrame([[1, 0.9, 0], [0.9, 1, 0], [0, 0, 1]], list("cab"), list("cab"))
+    law = rq.Normal(0, rq.time_correlation([7], 0.5, across=across))
+    assert_moments(
+        draw(law, [(name, 7) for name in "abc"]), 0, across.loc[list("abc"), list("abc")].to_numpy()
+    )
+
+
+def test_probabilities_from_value_counts_go_by_value():
+    shares = pd.Series([10] + [20] * 2 + [30] * 7).value_counts(normalize=True)
+    assert rq.Discrete([10, 20, 30], shares).outcomes()[1] == pytest.approx([0.1, 0.2, 0.7])
+    with pytest.warns(rq.RiskQMCWarning, match="series.index"):
+        rq.Discrete(shares)
+
+
 def test_series_of_weights_are_matched_to_their_rows():
     values, chances = pd.Series({"low": 1, "high": 9}), pd.Series({"high": 0.1, "low": 0.9})
     for law in rq.Discrete(values, chances), rq.Empirical(values.to_frame(), chances):
@@ -138,6 +163,9 @@ def test_series_of_weights_are_matched_to_their_rows():
         (lambda: rq.Normal(0, BA.rename(index={"b": "c"}, columns={"b": "c"})), r"labelled p\[b\]"),
         (lambda: rq.Empirical(pd.DataFrame({"a": [1, 2]})), r"labelled p\[b\]"),
         (lambda: rq.Empirical(pd.DataFrame({"a": [1], "b": ["x"]})), "column b holds 'x'"),
+        (lambda: rq.Affine(rq.Empirical(BA), np.eye(2)), "also the Params in another order"),
+        (lambda: rq.Affine(rq.Normal([1, 50], BA), BA.iloc[::-1, ::-1]), "Label the others"),
+        (lambda: rq.time_correlation(pd.date_range("2024", periods=2), 0.9), "they are times"),
         (lambda: rq.Normal(0, IMPOSSIBLE), "eigenvalue -0.8"),
         (lambda: rq.Copula(stats.norm(), IMPOSSIBLE), "eigenvalue -0.8"),
         (lambda: rq.Normal(0, [[-1, 0], [0, 1]]), "eigenvalue -1"),
@@ -170,7 +198,8 @@ def test_time_correlation_is_that_of_an_autoregression():
 
 def test_the_nearest_correlation_matrix():
     # Higham's published example.
-    nearest = rq.nearest_correlation(2 * np.eye(4) - np.eye(4, k=1) - np.eye(4, k=-1))
+    with pytest.warns(rq.RiskQMCWarning, match="If it is a covariance"):
+        nearest = rq.nearest_correlation(2 * np.eye(4) - np.eye(4, k=1) - np.eye(4, k=-1))
     assert nearest[0] == pytest.approx([1, -0.8084, 0.1916, 0.1068], abs=1e-4)
     assert rq.nearest_correlation(RHO) == pytest.approx(RHO)
     repaired = rq.nearest_correlation(pd.DataFrame(IMPOSSIBLE, list("abc"), list("abc")))

@@ -111,6 +111,7 @@ class TestStructure:
         points = family(randomize=randomize).points(base**m, d, seed=1)
         assert is_net(points + 1e-13, base, t)
 
+    @any_size
     @pytest.mark.parametrize("family", [rq.LatinHypercube, rq.Sobol, rq.Niederreiter, rq.Lattice])
     def test_every_stratum_holds_one_point(self, randomize, family):
         strata = np.sort(np.floor(64 * family(randomize=randomize).points(64, 40, seed=1)), axis=0)
@@ -175,6 +176,10 @@ def test_generating_vectors_against_brute_force(n):
     assert lattice_error(generating_vector(n, 4, "korobov"), n) == pytest.approx(best, rel=1e-12)
 
 
+def test_a_large_lattice_of_an_awkward_size_repeats_no_component():
+    assert len(set(generating_vector(10_000, 200, "cbc"))) == 200
+
+
 def test_the_tent_transform_helps_on_a_smooth_cost():
     def spread(sampler):
         return np.std([np.exp(sampler.points(1024, 2, s).sum(axis=1)).mean() for s in range(20)])
@@ -189,6 +194,8 @@ def test_the_tent_transform_helps_on_a_smooth_cost():
         ("niederreiter", 100, "64 and 128"),
         ("faure", 100, "power of 3 .*81 or 243.*81 and 162"),
         ("lattice", 100, "97 and 101, or 64 and 128"),
+        ("lattice", 8, "repeats.*7 and 16"),
+        ("faure(randomize=False)", 3, "diagonal.*n = 9"),
         ("padded", 100, "64 and 128"),
     ],
 )

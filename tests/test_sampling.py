@@ -40,6 +40,30 @@ def test_laws_have_their_means(law, mean, count):
         assert chances @ values[:, 0] == pytest.approx(mean)
 
 
+@pytest.mark.parametrize(
+    "law",
+    [
+        stats.Binomial(n=5, p=0.3),
+        stats.hypergeom(50, 10, 20),
+        stats.nhypergeom(20, 7, 5),
+        stats.betabinom(9, 2, 3, 0.1),
+        stats.poisson_binom([0.1, 0.5, 0.9]),
+        stats.boltzmann(0.4, 9, loc=-3),
+        stats.zipfian(1.2, 30),
+        stats.yulesimon(11),
+        stats.skellam(3, 5),
+        stats.nbinom(3, 0.4),
+    ],
+)
+def test_scipys_discrete_laws_keep_their_mean_as_tables(law):
+    ours = as_law(law)
+    midpoints = (np.arange(2**16)[:, None] + 0.5) / 2**16
+    assert ours.smoothed(0.01).transform(midpoints).mean() == pytest.approx(law.mean(), abs=1e-3)
+    if ours.outcome_count:
+        values, chances = ours.outcomes()
+        assert chances @ values[:, 0] == pytest.approx(law.mean())
+
+
 def test_independent_laws_list_every_combination():
     joint = Independent([rq.Discrete([1, 2], [0.25, 0.75]), rq.Empirical([[5, 6], [7, 8]])])
     values, weights = joint.outcomes()
@@ -77,7 +101,7 @@ def test_bad_laws_name_their_param(law, message):
         ({"n": 0}, "at least 1"),
         ({"n": 2.5}, "whole number"),
         ({"seed": -1}, "seed"),
-        ({"sampler": "exact"}, r"norm\(\) has infinitely many"),
+        ({"sampler": "exact"}, r"norm\(\) has no finite list"),
         ({"sampler": "sobel"}, "unknown"),
     ],
 )

@@ -1,4 +1,5 @@
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -100,3 +101,10 @@ def test_a_smoothed_sampler_picks_a_plan_and_the_true_law_certifies_it():
     assert (gap.sampler, gap.n) == (rq.Sobol(), 256)
     with pytest.raises(rq.InputError, match="cannot certify"):
         rq.gap(program, solution, sampler="sobol(smoothing=0.05)")
+
+
+def test_smoothing_a_binary_param_is_a_warning():
+    program = exposure(stats.bernoulli(0.5))
+    program.model.z.domain = pyo.Binary
+    with pytest.warns(rq.RiskQMCWarning, match="not whole numbers.*smooth=False"):
+        program.scenarios(64, "sobol(smoothing=0.1)", seed=1)

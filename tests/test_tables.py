@@ -97,6 +97,7 @@ def test_choosing_the_weights(read):
         (",a,b\n0,1,2\n", "column 1 has no name"),
         ("a,a\n1,2\n", "a appears 2 times"),
         ("History\n" + CLEAN, "no title"),
+        ('a\n1\n""\n2\n', "line 3, column a: .*blank"),
         ("a,b\n", "rows of numbers"),
         ("", "rows of numbers"),
         (b"PK\x03\x04\0\0", "not plain text"),

@@ -29,7 +29,7 @@ def main() -> None:
     sizes = [2**power for power in range(5, 8 if options.quick else 15)]
     replications = 4 if options.quick else 25
 
-    figure, axes = pyplot.subplots(2, 2, figsize=(11, 9), sharey="row", layout="constrained")
+    figure, axes = pyplot.subplots(2, 2, figsize=(11, 11), sharey="row", layout="constrained")
     for (name, optimum), row in zip(OPTIMA.items(), axes, strict=True):
         study = rq.convergence(
             rq.load(name),

@@ -33,7 +33,7 @@ def ranked_coordinates(backend: Backend, source: Source) -> list[int]:
             f"{solved.message} Or name the coordinates yourself."
         )
     rng = Stream(0, Purpose.PILOT, 1).generator()
-    bases, others = inside_cube(rng.random((2, int(np.clip(_EVALUATIONS // (d + 1), 8, 256)), d)))
+    bases, others = inside_cube(rng.random((2, int(np.clip(_EVALUATIONS // (d + 1), 16, 256)), d)))
     costs = np.empty((len(bases), d + 1))
     step = max(2**22 // (d + 1) // max(d, source.law.dimension), 1)
     for first in range(0, len(bases), step):

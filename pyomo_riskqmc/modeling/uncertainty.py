@@ -16,6 +16,14 @@ from ..sampling.source import Source
 from ..tables.labels import label_text
 from .components import Finder, members, plain, settled, suggestion
 
+_WHOLE_DOMAINS = (
+    pyo.Binary,
+    pyo.Boolean,
+    pyo.Integers,
+    pyo.NonNegativeIntegers,
+    pyo.PositiveIntegers,
+)
+
 
 @dataclass(frozen=True)
 class Uncertainty:
@@ -74,6 +82,12 @@ class Uncertainty:
                 warn(
                     f"{param.name} is declared within {domain}, but its scenarios run from "
                     f"{column.min():.6g} to {column.max():.6g}. They are used as they are."
+                )
+                return
+            if any(domain is whole for whole in _WHOLE_DOMAINS) and (column % 1).any():
+                warn(
+                    f"{param.name} is declared within {domain}, but its scenarios are not whole "
+                    "numbers. If they are smoothed, opt out with Discrete(..., smooth=False)."
                 )
                 return
 
@@ -146,11 +160,23 @@ def _laws_for(params: list[Any], given: Any) -> list[Law]:
                 "with a dict or a Series."
             )
         return [Reordered(law, order)]
+    if law._hints and _names_another_order(law._hints, params):
+        raise InputError(
+            f"Its inputs go by {listing(law._hints)}, which are also the Params in another order. "
+            "Label its numbers with the Params' full names, or pass plain arrays."
+        )
     if law.dimension == 1:
         return [law] * len(params)
     if law.dimension != len(params):
         raise InputError(f"It gives {law.dimension} numbers for {len(params)} values.")
     return list(law.parts) if isinstance(law, Independent) else [law]
+
+
+def _names_another_order(labels: Sequence[str], params: Sequence[Any]) -> bool:
+    try:
+        return label_order(labels, params) != list(range(len(params)))
+    except InputError:
+        return False
 
 
 def label_order(labels: Sequence[str], params: Sequence[Any]) -> list[int]:
@@ -162,7 +188,8 @@ def label_order(labels: Sequence[str], params: Sequence[Any]) -> list[int]:
     for param in params:
         index = param.index() if param.index() is not None else param.parent_block().index()
         short = label_text(index)
-        found = positions.get(plain(param.name)) or positions.get(plain(short), [])
+        names = param.name, f"{param.parent_component().name},{short}", short
+        found = next((positions[name] for name in map(plain, names) if name in positions), [])
         if not found:
             raise InputError(
                 f"Nothing is labelled {param.name}: the labels are {listing(labels)}."

@@ -41,7 +41,7 @@ def save(figure: "Figure", path: Path) -> None:
 def plot_convergence(study: Convergence, axes: Any = None) -> "Figure":
     """The spread and the RMSE against the size, one line for each sampler."""
     if axes is None:
-        axes = _pyplot().subplots(1, 2, figsize=(11, 4.8), sharey=True, layout="constrained")[1]
+        axes = _pyplot().subplots(1, 2, figsize=(11, 5.8), sharey=True, layout="constrained")[1]
         axes[0].figure.suptitle(_literal(f"The sampled optimum: {study.sense} {study.risk}"))
     if not hasattr(axes, "__len__") or len(axes) != 2:
         raise InputError("axes must be two matplotlib Axes: for the spread and for the RMSE.")
@@ -73,7 +73,9 @@ def plot_convergence(study: Convergence, axes: Any = None) -> "Figure":
                     label=_literal(text + slope),
                 )
         if ax.lines:
-            ax.legend(fontsize="small", loc="lower left")
+            ax.legend(
+                fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.15), frameon=False
+            )
     axes[0].set_ylabel("error, in the objective's units")
     figure: Figure = axes[0].figure
     return figure

@@ -99,6 +99,9 @@ def _convergence(study: Convergence) -> str:
         ("replications", f"{study.replications}, seed {study.seed}"),
         ("reference", f"{study.reference:.10g} ({source})"),
     ]
+    largest = {row.sampler: row for row in study.rows if len(row.values) > 1}.values()
+    if biased := [row.sampler for row in largest if abs(row.bias) > 2 * row.spread > 0]:
+        rows.append(("note", f"Bias outweighs spread for {', '.join(biased)}: judge by the RMSE."))
     ratios = any(row.variance_ratio is not None for row in study.rows)
     errors = [["sampler", "n", "bias", "spread", "RMSE", "MC variance / own" * ratios]]
     for row in study.rows:

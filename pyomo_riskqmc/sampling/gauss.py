@@ -26,7 +26,8 @@ class Gauss(Sampler):
 
     Attributes:
         points: The points in each coordinate: one number, or a list. `n` is then ignored. If None,
-            as many as keep the grid within `n` scenarios.
+            as many as keep the grid within `n` scenarios. Unlike a point set's `points`, this
+            is no method: the grid depends on the laws, and `Program.scenarios` gives it.
     """
 
     points: int | Sequence[int] | None = None

@@ -31,6 +31,8 @@ class Law(ABC):
     labels: tuple[str, ...] | None = None
     # Set if only some of its inputs had labels. It then fits Params in the labels' order alone.
     _partly_labelled: bool = False
+    # Labels that may not be meant as such. If they name the Params in another order, it is refused.
+    _hints: tuple[str, ...] | None = None
     # Set if its values need no check, which saves a pass over a large sample.
     _surely_finite: bool = False
 

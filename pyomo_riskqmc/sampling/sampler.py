@@ -106,7 +106,7 @@ class Exact(Sampler):
             parts = law.parts if isinstance(law, Independent) else (law,)
             endless = next(part for part in parts if part.outcome_count is None)
             raise InputError(
-                f"The exact sampler needs finite laws, but {endless!r} has infinitely many "
+                f"The exact sampler needs finite laws, but {endless!r} has no finite list of "
                 "outcomes. Use the sampler 'sobol'."
             )
         return law.outcome_count

@@ -111,7 +111,7 @@ def convergence(
         tolerance: For each solve. It must lie well below the errors that are to be measured.
     """
     measure, count, seed = as_risk(risk), checked_replications(replications), chosen_seed(seed)
-    if reference is not None and reference != "exact":
+    if reference is not None and not (isinstance(reference, str) and reference == "exact"):
         reference = _checks.number("reference, unless it is 'exact',", reference)
     job, wanted = Job.of(program), _checked_sizes(sizes)
     cells = {

@@ -20,8 +20,20 @@ def label_text(label: object) -> str:
 
 def _axis(axis: Iterable[object] | None) -> Labels | None:
     """An axis's labels. The 0, 1, 2, ... that pandas makes up are none."""
-    made_up = type(axis).__name__ == "RangeIndex" and (axis.start, axis.step) == (0, 1)  # type: ignore[union-attr]
-    return None if axis is None or made_up else tuple(map(label_text, axis))
+    return None if axis is None or _made_up(axis) else tuple(map(label_text, axis))
+
+
+def _made_up(axis: Any) -> bool:
+    return type(axis).__name__ == "RangeIndex" and (axis.start, axis.step, axis.name) == (
+        0,
+        1,
+        None,
+    )
+
+
+def numbering(*axes: Any) -> Labels | None:
+    """The 0, 1, 2, ... of any of these axes, which may have been meant as labels after all."""
+    return next((tuple(map(str, axis)) for axis in axes if _made_up(axis)), None)
 
 
 def row_labels(given: Any) -> Labels | None:

@@ -8,8 +8,8 @@ import numpy as np
 from ... import _checks
 from ..._checks import Array
 from ...errors import InputError
-from ...tables.labels import column_labels, positions, row_labels, unlabelled
-from ..law import Derived, Independent
+from ...tables.labels import column_labels, numbering, positions, row_labels, unlabelled
+from ..law import Derived, Independent, Law
 from .scipy_laws import as_law, as_laws
 
 
@@ -34,22 +34,26 @@ class Affine(Derived):
             )
         height, width = self._matrix.shape
         if isinstance(law, Mapping | list | tuple):
-            inner, inputs = Independent(as_laws(unlabelled(law))), row_labels(law)
-        else:
-            single = as_law(law)
-            copied = single.dimension == 1 < width
-            inner = Independent([single] * (width if copied else 1))
-            inputs = None if copied else single.labels
+            inner: Law = Independent(as_laws(unlabelled(law)))
+            inner.labels = row_labels(law)
+        elif (inner := as_law(law)).dimension == 1 < width:
+            inner = Independent([inner] * width)
         if inner.dimension != width:
             raise InputError(
                 f"The matrix has {width} columns, but the law gives {inner.dimension} numbers."
             )
-        if inputs and (columns := column_labels(matrix)):
-            self._matrix = self._matrix[
-                :, positions(columns, inputs, "The law and the matrix's columns")
-            ]
+        if inner.labels and (columns := column_labels(matrix)):
+            order = positions(columns, inner.labels, "The law and the matrix's columns")
+            if inner._partly_labelled and order != sorted(order):
+                raise InputError(
+                    "Only some of the law's inputs have labels, and in another order than the "
+                    "matrix's columns. Label the others too."
+                )
+            self._matrix = self._matrix[:, order]
         super().__init__(inner, height)
         self._set_shift(shift, matrix)
+        axes = getattr(matrix, "index", None), getattr(shift, "index", None)
+        self._hints = numbering(*axes) or inner.labels or inner._hints
 
     def _set_shift(self, shift: Any, matrix: Any) -> None:
         self._shift = _checks.finite_array("The shift", unlabelled(shift))

@@ -10,7 +10,7 @@ from scipy import special
 from ... import _checks
 from ..._checks import Array
 from ...errors import InputError
-from ...tables.labels import row_labels, unlabelled
+from ...tables.labels import numbering, row_labels, unlabelled
 from ..law import Independent, Law, inside_cube
 from .covariance import aligned, correlations, factor_of
 from .scipy_laws import as_laws
@@ -40,7 +40,11 @@ class Copula(Law):
         matrix, labels = correlations("The correlation", correlation)
         self.dimension = len(matrix)
         several = isinstance(marginals, Mapping | list | tuple) or hasattr(marginals, "iloc")
-        laws = as_laws(unlabelled(marginals) if several else [marginals] * self.dimension)
+        laws = as_laws(unlabelled(marginals) if several else [marginals])
+        if not several:  # A scipy distribution with array parameters is several laws.
+            laws = (
+                list(laws[0].parts) if isinstance(laws[0], Independent) else laws * self.dimension
+            )
         if len(laws) != self.dimension or any(
             law.dimension != 1 or law.coordinates != 1 for law in laws
         ):
@@ -50,7 +54,12 @@ class Copula(Law):
             )
         alike = all(law is laws[0] for law in laws)
         what = "The marginals and the correlation"
-        matrix = aligned(matrix, labels, row_labels(marginals), alike, self, what)
+        own = tuple(law.labels[0] for law in laws if law.labels)
+        others = row_labels(marginals) or (own if len(set(own)) == len(laws) else None)
+        matrix = aligned(matrix, labels, others, alike, self, what)
+        self._hints = numbering(
+            getattr(marginals, "index", None), getattr(correlation, "columns", None)
+        )
         self._factor = factor_of("The correlation", matrix, factor)
         self._marginals: Law = Independent(laws)
         self._df = None if df is None else _checks.positive("df", df)

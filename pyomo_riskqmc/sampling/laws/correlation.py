@@ -4,31 +4,33 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import optimize
 
 from ... import _checks
 from ..._checks import Array
-from ...errors import InputError, SolveError
+from ...errors import InputError, SolveError, warn
 from ...tables.labels import column_labels
 from .covariance import correlations, square
 
 _MOST_ROWS = 2**13
-_MOST_ROUNDS = 10_000
 
 
-def time_correlation(times: int | ArrayLike, rho: float, *, across: Any = None) -> Array:
+def time_correlation(times: int | ArrayLike, rho: float, *, across: Any = None) -> Any:
     """Correlation that fades with time: ``rho ** abs(s - t)``, as in an AR(1) process.
 
     Args:
         times: The times, or the number of equally spaced ones.
         rho: The correlation at a distance of 1.
         across: The correlation between several such series at one time. The result then runs
-            through all times of the first series, all times of the second, and so on.
+            through all times of the first series, all times of the second, and so on. For a
+            DataFrame it is one too, labelled (series, time), which fits Params such as
+            ``price[3]``.
 
     >>> time_correlation([0, 1, 3], 0.5)[0]
     array([1.   , 0.5  , 0.125])
     """
     count = _checks.whole("times", times) if np.ndim(times) == 0 else np.size(times)
-    series = np.ones((1, 1)) if across is None else correlations("across", across)[0]
+    series, labels = (np.ones((1, 1)), None) if across is None else correlations("across", across)
     if not 0 < count * len(series) <= _MOST_ROWS:
         raise InputError(
             f"The matrix must have 1 to {_MOST_ROWS} rows, got {count * len(series):,}."
@@ -39,30 +41,48 @@ def time_correlation(times: int | ArrayLike, rho: float, *, across: Any = None) 
         raise InputError(f"rho must be in [-1, 1], got {rho:g}.")
     if rho < 0 and (lags % 1).any():
         raise InputError(f"A negative rho needs times that are whole steps apart, got {rho:g}.")
-    return np.kron(series, float(rho) ** lags).astype(float)
+    matrix = np.kron(series, float(rho) ** lags)
+    if labels is None:
+        return matrix
+    pairs = [
+        (label, int(time) if time % 1 == 0 else time) for label in labels for time in when.tolist()
+    ]
+    return type(across)(matrix, index=pairs, columns=pairs)
 
 
 def nearest_correlation(matrix: Any) -> Any:
     """The valid correlation matrix nearest to a symmetric one, in the Frobenius norm.
 
     Correlations that were estimated or guessed pair by pair often contradict one another. This
-    repairs them by alternating projections with Dykstra's correction, as Higham proposed. The
+    repairs them. It shifts the diagonal and then drops the negative eigenvalues, with the shift
+    that leaves ones on the diagonal, which solves Malick's dual of Higham's problem. The
     result is usually singular, which the laws accept. A DataFrame keeps its labels.
 
     >>> nearest_correlation([[1, 1, 0], [1, 1, 1], [0, 1, 1]])[0].round(4)
     array([1.    , 0.7607, 0.1573])
     """
-    current, _ = square("The matrix", matrix)
-    correction = np.zeros_like(current)
-    for _ in range(_MOST_ROUNDS):
-        shifted = current - correction
-        sizes, directions = np.linalg.eigh(shifted)
-        definite = (directions * np.maximum(sizes, 0)) @ directions.T
-        correction, before, current = definite - shifted, current, definite.copy()
-        np.fill_diagonal(current, 1)
-        if max(np.abs(current - definite).max(), np.abs(current - before).max()) < 1e-10:
-            break
-    else:
+    given, _ = square("The matrix", matrix)
+    if np.abs(np.diag(given) - 1).max() > 0.1:
+        warn(
+            "The matrix has no ones on its diagonal. If it is a covariance, divide it by the "
+            "standard deviations first, or the result means nothing."
+        )
+    np.fill_diagonal(given, 1)
+
+    def positive_part(shift: Array) -> Array:
+        sizes, directions = np.linalg.eigh(given + np.diag(shift))
+        return np.asarray((directions * np.maximum(sizes, 0)) @ directions.T)
+
+    def dual(shift: Array) -> tuple[float, Array]:
+        part = positive_part(shift)
+        return float(np.sum(part**2) / 2 - shift.sum()), np.diag(part) - 1
+
+    options = {"ftol": 0, "gtol": 1e-9, "maxiter": 1000}
+    best = optimize.minimize(
+        dual, np.zeros(len(given)), jac=True, method="L-BFGS-B", options=options
+    )
+    definite = positive_part(best.x)
+    if np.abs(np.diag(definite) - 1).max() > 1e-4:
         raise SolveError("No nearest correlation matrix was found. Are the entries in [-1, 1]?")
     # Scaling keeps the matrix semidefinite, which overwriting its diagonal would not.
     deviations = np.sqrt(np.diag(definite))

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from ... import _checks
 from ..._checks import Array
-from ...errors import InputError, listing
+from ...errors import InputError, listing, warn
 from ...tables.csv_files import read_csv
-from ...tables.labels import Labels, column_labels, in_order_of
+from ...tables.labels import Labels, column_labels, in_order_of, numbering, row_labels
 from ..law import Law
 from .smoothing import Smoothed
 from .steps import Steps
@@ -85,8 +85,27 @@ class Discrete(_Table):
                 f"{atoms.shape}. For rows of several numbers use Empirical."
             )
         matched = in_order_of(values, probabilities, "The values and their probabilities")
+        if row_labels(probabilities) and not hasattr(values, "iloc"):
+            matched = _by_value(atoms, probabilities)
+        if (
+            probabilities is None
+            and row_labels(values)
+            and abs(atoms.sum() - 1) < 1e-9 <= atoms.min()
+        ):
+            warn(
+                "The values of Discrete are a labelled Series that adds up to 1. If it holds "
+                "probabilities, write Discrete(series.index, series)."
+            )
         chances = _checks.probabilities("probabilities", matched, len(atoms))
         super().__init__(atoms[:, None], chances, smooth)
+
+
+def _by_value(atoms: Array, probabilities: Any) -> Any:
+    """Probabilities in the values' order, if those are their labels, as from `value_counts`."""
+    chances = dict(probabilities.items())
+    if len(chances) == len(atoms) and set(chances) == set(atoms.tolist()):
+        return [chances[atom] for atom in atoms.tolist()]
+    return probabilities
 
 
 class Empirical(_Table):
@@ -110,6 +129,7 @@ class Empirical(_Table):
         self, rows: Any, weights: ArrayLike | str | None = None, *, smooth: bool = True
     ) -> None:
         labels: Labels | None = column_labels(rows)
+        self._hints = numbering(getattr(rows, "columns", None))
         weights = in_order_of(rows, weights, "The rows and their weights")
         if isinstance(rows, str | os.PathLike):
             labels, rows = read_csv(Path(os.path.expanduser(rows)))

@@ -9,7 +9,7 @@ from scipy import special
 from ... import _checks
 from ..._checks import Array
 from ...errors import InputError
-from ...tables.labels import row_labels, unlabelled
+from ...tables.labels import numbering, row_labels, unlabelled
 from ..law import Derived, Law, product
 from .covariance import aligned, factor_of, square
 
@@ -30,6 +30,7 @@ def _mean_and_covariance(mean: Any, cov: Any, law: Law) -> tuple[Array, Array]:
             f"has shape {centre.shape}."
         )
     centre = np.broadcast_to(centre, len(matrix))
+    law._hints = numbering(getattr(mean, "index", None), getattr(cov, "columns", None))
     alike = bool(np.ptp(centre) == 0)
     return centre, aligned(
         matrix, labels, row_labels(mean), alike, law, "The mean and the covariance"
@@ -80,6 +81,7 @@ class LogNormal(Derived):
         normal = Normal(log_mean, log_cov, factor)
         super().__init__(normal, normal.dimension)
         self.labels, self._partly_labelled = normal.labels, normal._partly_labelled
+        self._hints = normal._hints
 
     @classmethod
     def from_moments(cls, mean: Any, cov: Any, factor: str = "pca") -> "LogNormal":

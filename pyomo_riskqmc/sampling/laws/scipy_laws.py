@@ -47,8 +47,9 @@ class _Marginal(Law):
     def _between(self, low: float, high: float) -> Law:
         """A discrete law as a table, with what lies beyond these atoms moved onto them."""
         atoms = low + np.arange(round(high - low) + 1)
-        # Differences of the CDF, since the mass function misses atoms that a loc has shifted.
-        reached = self._distribution.cdf(atoms[:-1] + 0.5)
+        # Only whole arguments are safe: between the atoms some CDFs interpolate, or give NaN.
+        unshifted, loc = _without_loc(self._distribution)
+        reached = unshifted.cdf(np.round(atoms[:-1] - loc))
         return Discrete(atoms, np.maximum(np.diff(reached, prepend=0, append=1), 0))
 
     def smoothed(self, delta: float) -> Law:
@@ -91,6 +92,15 @@ class _Marginal(Law):
         return f"{frozen.dist.name}({', '.join(arguments)})"
 
 
+def _without_loc(discrete: Any) -> tuple[Any, float]:
+    """A discrete distribution on the integers, and what was added to it."""
+    if not hasattr(discrete, "dist"):
+        return discrete, 0.0
+    count, keywords = discrete.dist.numargs, dict(discrete.kwds)
+    loc = keywords.pop("loc", discrete.args[count] if len(discrete.args) > count else 0.0)
+    return discrete.dist(*discrete.args[:count], **keywords), float(loc)
+
+
 def as_law(given: Any) -> Law:
     """A `Law` as it is, or the law of a scipy distribution."""
     if isinstance(given, Law):
@@ -120,8 +130,7 @@ def as_laws(given: Iterable[Any]) -> list[Law]:
 
 
 def _from_frozen(frozen: Any) -> Law:
-    shape = np.broadcast_shapes(*map(np.shape, [*frozen.args, *frozen.kwds.values()]))
-    if shape:
+    if shape := np.shape(frozen.support()[0]):
         if any(hasattr(value, "iloc") for value in [*frozen.args, *frozen.kwds.values()]):
             raise InputError(
                 f"scipy ignores the labels of the parameters of {frozen.dist.name}. "

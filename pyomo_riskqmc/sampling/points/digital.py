@@ -25,6 +25,11 @@ class Faure(PointSet):
 
     def imbalance(self, n: int, d: int) -> str | None:
         base = _faure_base(d)
+        if not self.randomize and d > 1 and 1 < n < base**2:
+            return (
+                f"Plain Faure points in {d} dimensions lie along the diagonal, and are balanced "
+                f"only from n = {base**2} on, got {n}. Randomise them, or use Sobol points."
+            )
         step = base ** max(_digit_count(n + 1, base) - 1, 1)
         if n % step == 0 or n == 1:
             return None

@@ -4,6 +4,7 @@ z minimises the worst-case error in a weighted Korobov space of smoothness 1. Up
 is the sum over the points of the product over j of ``1 + weight_j * kernel(x_j)``.
 """
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -12,7 +13,7 @@ import numpy as np
 from scipy import fft
 
 from ... import _checks
-from ..._checks import Array, Indices
+from ..._checks import Array, Indices, Mask
 from ...errors import InputError
 from .base import PointSet
 from .primes import is_prime, primitive_root
@@ -23,7 +24,7 @@ _BUDGET = 2**26
 
 @dataclass(frozen=True)
 class Lattice(PointSet):
-    """A rank-1 lattice with a random shift. Any n will do, and primes and powers of 2 are best.
+    """A rank-1 lattice with a random shift. n should be a prime or a power of 2, and above 4 d.
 
     Attributes:
         method: ``"cbc"`` chooses the generating vector component by component. ``"korobov"`` takes
@@ -42,8 +43,18 @@ class Lattice(PointSet):
             raise InputError(f"method must be 'cbc' or 'korobov', got {self.method!r}.")
 
     def imbalance(self, n: int, d: int) -> str | None:
-        if d < 2 or n < 2 or _has_fast_search(n):
+        if d < 2 or n < 2:
             return None
+        if _has_fast_search(n):
+            least = next(filter(is_prime, itertools.count(2 * d))), 1 << (4 * d - 1).bit_length()
+            return (
+                None
+                if d <= (n // 2 if n % 2 else n // 4)
+                else (
+                    f"A lattice of {n} points repeats some of its {d} coordinates. The least "
+                    f"balanced sizes are {least[0]} and {least[1]}."
+                )
+            )
         below = next(size for size in range(n, 0, -1) if is_prime(size))
         above = next(size for size in range(n, 2 * n) if is_prime(size))
         power = 1 << (n.bit_length() - 1)
@@ -74,11 +85,15 @@ def _has_fast_search(n: int) -> bool:
     return n & (n - 1) == 0 or is_prime(n)
 
 
-def _some_units(n: int, d: int, least: int) -> Indices:
-    """Candidates that share no factor with n. z and n - z give the same error."""
-    units = np.flatnonzero(np.gcd(np.arange(n // 2 + 1), n) == 1)
-    most = max(_BUDGET // (n * d), least)
-    return np.sort(np.random.default_rng(n).permutation(units)[:most])
+def _units(n: int) -> Indices:
+    """The candidates: those that share no factor with n. z and n - z give the same error."""
+    return np.flatnonzero(np.gcd(np.arange(n // 2 + 1), n) == 1)
+
+
+def _affordable(choices: Indices, n: int, d: int, rng: np.random.Generator) -> Indices:
+    """As many of the choices as the budget allows, and at least a few."""
+    most = max(_BUDGET // (n * d), 8)
+    return choices if len(choices) <= most else np.sort(rng.choice(choices, most, replace=False))
 
 
 def _column(kernel: Array, component: int) -> Array:
@@ -102,7 +117,7 @@ def _korobov(kernel: Array, weights: Array) -> list[int]:
             products *= 1 + weight * _column(kernel, component)
         return float(products[1:].sum())
 
-    bases = _some_units(n, len(weights), least=8).tolist()
+    bases = _affordable(_units(n), n, len(weights), np.random.default_rng(n)).tolist()
     return vector(bases[_first_best(np.array([error(base) for base in bases]))])
 
 
@@ -114,7 +129,8 @@ def _component_by_component(kernel: Array, weights: Array) -> list[int]:
     uses = np.zeros(len(candidates), int)
     for weight in weights:
         # A repeated component would put two coordinates on one line, so all others come first.
-        errors = np.where(uses == uses.min(), errors_for(products), np.inf)
+        allowed = uses == uses.min()
+        errors = np.where(allowed, errors_for(products, allowed), np.inf)
         best = _first_best(errors) if vector else 0
         uses[best] += 1
         vector.append(int(candidates[best]))
@@ -122,12 +138,21 @@ def _component_by_component(kernel: Array, weights: Array) -> list[int]:
     return vector
 
 
-_Search = tuple[Indices, Callable[[Array], Array]]
+_Search = tuple[Indices, Callable[[Array, Mask], Array]]
 
 
 def _by_sums(kernel: Array, d: int) -> _Search:
-    units = np.union1d([1], _some_units(len(kernel), d, least=min(2 * d, 32)))
-    return units, lambda products: np.array([np.sum(products * _column(kernel, z)) for z in units])
+    """A few candidates for each component, drawn anew from the allowed ones."""
+    n = len(kernel)
+    units, rng = _units(n), np.random.default_rng(n)
+
+    def errors(products: Array, allowed: Mask) -> Array:
+        found = np.full(len(units), np.inf)
+        for at in _affordable(np.flatnonzero(allowed), n, d, rng):
+            found[at] = np.sum(products * _column(kernel, units[at]))
+        return found
+
+    return units, errors
 
 
 def _by_fft(kernel: Array, d: int) -> _Search:
@@ -145,7 +170,7 @@ def _by_fft(kernel: Array, d: int) -> _Search:
     levels = [powers[: count // factor] * factor % n for factor in factors]
     spectra = [fft.rfft(kernel[points]) for points in levels]
 
-    def errors(products: Array) -> Array:
+    def errors(products: Array, allowed: Mask) -> Array:
         total = np.zeros(1)
         for points, spectrum in zip(levels[::-1], spectra[::-1], strict=True):
             own = fft.irfft(spectrum * fft.rfft(products[points]).conj(), len(points))
