@@ -103,6 +103,10 @@ class Outcomes:
     costs: Array
     fault: str = ""
 
+    def infeasible_share(self, weights: Array) -> float:
+        """The probability of the scenarios without feasible recourse."""
+        return min(float(weights[self.costs == math.inf].sum()), 1.0)
+
 
 class SampledProblem(Protocol):
     """A program on fixed scenarios. It may carry what one call learned into the next."""

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._checks import Array
-from ..errors import InputError
+from ..errors import InputError, SolveError
 from ..risk.measure import RiskMeasure
 from ..risk.polyhedral import Mean
 from ..sampling.sampler import MAX_VALUES
@@ -53,16 +53,23 @@ def decompose(
             close_integer_gap(search)
         else:
             search.minimise(point, region.bounds)
-            if search.best and effort.tolerance <= _FINE and recourse.work <= _CHEAP_PASS:
-                # Cutting planes end at the exact vertex soon after they are near it.
-                search.effort = replace(effort, tolerance=_EXACT)
-                search.minimise(search.best, region.bounds, passes=_POLISHING_PASSES)
+            if effort.tolerance <= _FINE and recourse.work <= _CHEAP_PASS:
+                _polish(search)
     except Unbounded as reason:
         return Solved.unbounded(_METHOD, str(reason))
     except highs.OutOfTime:
         search.lower_bound(region.bounds)
     plan, upper = (search.best.plan, search.best.risk) if search.best else (None, math.inf)
     return Solved.between(search.bound, upper, plan, _METHOD, effort)
+
+
+def _polish(search: Search) -> None:
+    """Cutting planes end at the exact vertex soon after they are near it. No bound is lost."""
+    proved, search.effort = search.bound, replace(search.effort, tolerance=_EXACT)
+    with suppress(highs.OutOfTime, SolveError):
+        if search.best:
+            search.minimise(search.best, search.region.bounds, passes=_POLISHING_PASSES)
+    search.bound = max(search.bound, proved)
 
 
 def _first_plan(search: Search, recourse: Recourse, effort: Effort) -> Array | None:

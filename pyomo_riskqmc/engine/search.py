@@ -107,16 +107,12 @@ class Search:
         """
         self.centre, self._idle_passes = centre, 0
         last = self._passes + passes
-        while (
-            self._idle_passes < _MOST_IDLE_PASSES and self.radius < _TOO_FAR and self._passes < last
-        ):
+        while self._passes < last and not self._stuck():
             target = min(self.centre.risk, cutoff)
             slack = self.effort.slack(target)
             proposal = self._propose(self.centre, box, target)
-            if (
-                proposal is None
-                or self.effort.credible(proposal.bound, self.centre.risk) == -math.inf
-            ):
+            promised = -math.inf if proposal is None else proposal.bound
+            if proposal is None or self.effort.credible(promised, self.centre.risk) == -math.inf:
                 if not self._restart(self.centre):
                     break
                 continue
@@ -128,6 +124,9 @@ class Search:
             elif trial := self.evaluate(proposal.plan):
                 self._step(self.centre, trial, proposal)
         return self.lower_bound(box)
+
+    def _stuck(self) -> bool:
+        return self._idle_passes >= _MOST_IDLE_PASSES or self.radius >= _TOO_FAR
 
     def _restart(self, centre: Point) -> bool:
         """Replace a master that round-off has broken by one around the centre, a few times."""
@@ -158,16 +157,14 @@ class Search:
             if self.master:
                 self.master.follow_region()
             return None
-        point = Point(
-            plan, self._certain(plan) + risk_of(self.risk, tangents.costs, self.sample.weights)
-        )
+        random_part = risk_of(self.risk, tangents.costs, self.sample.weights)
+        point = Point(plan, self._certain(plan) + random_part)
         if point.risk == -math.inf:
             scenario = self.sample.describe(int(tangents.costs.argmin()))
             raise Unbounded(f"The recourse alone is unbounded in {scenario}.")
         integers = plan[self.region.integer]
-        if (integers == np.round(integers)).all() and (
-            not self.best or point.risk < self.best.risk
-        ):
+        whole = (integers == np.round(integers)).all()
+        if whole and (not self.best or point.risk < self.best.risk):
             self.best = point
         self._envelope.add(tangents)
         learned = self._master_for(point, tangents).add(self._aggregation.cuts(tangents)) > 0

@@ -81,7 +81,7 @@ def evaluate(
         sample = scenarios_for(program, scenarios, size, drawer, stream)
         warn_of_thin_tail(measure, sample)
         found = plan_outcomes(job.backend, vector, sample, pool, "evaluate")
-    share = infeasible_share(found.costs, sample.weights)
+    share = found.infeasible_share(sample.weights)
     message = infeasible_message(share, found.fault) if share else ""
     if message:
         warn(message)
@@ -109,11 +109,6 @@ def plan_outcomes(
     parts = workers.map(partial(chunk_outcomes, backend, plan), chunks(scenarios.values), task)
     fault = next((part.fault for part in parts if part.fault), "")
     return Outcomes(np.concatenate([part.costs for part in parts]), fault)
-
-
-def infeasible_share(costs: Array, weights: Array) -> float:
-    """The probability of the scenarios without feasible recourse."""
-    return min(float(weights[np.isposinf(costs)].sum()), 1.0)
 
 
 def infeasible_message(share: float, fault: str) -> str:

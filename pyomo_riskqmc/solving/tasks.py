@@ -1,13 +1,10 @@
 """Work that may be sent to other processes. This module does not import Pyomo, nor need they."""
 
 import math
-import time
 from dataclasses import dataclass
 
-import numpy as np
-
 from .._checks import Array
-from ..engine.contract import Backend, Effort, Outcomes, Status
+from ..engine.contract import Backend, Effort, Outcomes
 from ..errors import SolveError
 from ..risk.measure import RiskMeasure
 from ..sampling.sampler import Sampler
@@ -27,40 +24,6 @@ def chunks(values: Array) -> list[Array]:
 def chunk_outcomes(backend: Backend, plan: Array, values: Array) -> Outcomes:
     """The plan's cost in each of these scenarios."""
     return backend.sampled(Scenarios(values)).evaluate(plan)
-
-
-@dataclass(frozen=True)
-class Replicate:
-    """A plan's outcomes on one sample, and a lower bound on that sample's optimum."""
-
-    outcomes: Outcomes
-    weights: Array
-    lower: float
-    status: Status | None
-
-
-@dataclass(frozen=True)
-class Replication:
-    """Scores a plan on a new sample and bounds the optimum there, once for each stream."""
-
-    backend: Backend
-    source: Source
-    plan: Array
-    risk: RiskMeasure
-    sampler: Sampler
-    n: int
-    tolerance: float
-    seconds: float
-
-    def __call__(self, stream: Stream) -> Replicate:
-        scenarios = self.source.draw(self.sampler, self.n, stream)
-        problem = self.backend.sampled(scenarios)
-        outcomes = problem.evaluate(self.plan)
-        if np.isposinf(outcomes.costs[scenarios.weights > 0]).any():
-            return Replicate(outcomes, scenarios.weights, -math.inf, None)
-        effort = Effort(tolerance=self.tolerance, deadline=time.monotonic() + self.seconds)
-        solved = problem.solve(self.risk, effort, start=self.plan)
-        return Replicate(outcomes, scenarios.weights, solved.lower, solved.status)
 
 
 @dataclass(frozen=True)

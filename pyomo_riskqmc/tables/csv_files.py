@@ -72,9 +72,9 @@ def _rows(path: Path, text: str) -> tuple[str, Iterator[tuple[int, list[str]]]]:
         )
         try:
             for row in reader:
-                if any(cells := [cell.strip() for cell in row]) or (
-                    row == [""] and delimiter not in header
-                ):
+                cells = [cell.strip() for cell in row]
+                lone_blank = row == [""] and delimiter not in header  # As pandas writes one.
+                if any(cells) or lone_blank:
                     yield reader.line_num, cells
         except csv.Error as error:
             raise InputError(f"{path}, line {reader.line_num}: {error}.") from None
