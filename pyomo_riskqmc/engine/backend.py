@@ -23,7 +23,7 @@ from .recourse import Recourse
 from .sample import Sample, merge_repeats
 
 # The extensive forms up to these sizes are solved faster whole.
-_SMALL_FIXED, _SMALL_RANDOM, _SMALL_INTEGER = 8_000, 100_000, 100_000
+_SMALL_FIXED, _SMALL_RANDOM, _SMALL_INTEGER = 8_000, 100_000, 15_000
 _FEW_SCENARIOS = 16
 _WIDE_COSTS = 1e7
 
