@@ -28,6 +28,12 @@ RISK = 0.5 * rq.Mean() + 0.5 * rq.CVaR(0.9)
 SMPS = Path(os.environ.get("RISKQMC_SMPS_DIR", Path(__file__).parents[2] / "shared" / "smps"))
 TARGETS = {"lands": 100, "storm": 10, "ssn": 10, "20term": None}
 SEED = 1
+# HiGHS's own dual tolerance, not our stricter one, and no more accuracy than we are asked for.
+BASELINE_OPTIONS = {
+    "dual_feasibility_tolerance": 1e-7,
+    "ipm_optimality_tolerance": 1e-5,
+    "run_crossover": "off",
+}
 
 
 def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
@@ -81,10 +87,10 @@ def against_highs(name: str) -> tuple[float, float, str]:
     times = {}
     for method in ("simplex", "ipm"):
         limit = min(times.values(), default=math.inf)  # A slower method need not finish.
-        solver = problem.load(solver=method, run_crossover="off", time_limit=limit)
+        solver = problem.load(solver=method, time_limit=limit, **BASELINE_OPTIONS)
         _, taken = timed(solver.run)
         if solver.getModelStatus() == highs.Ending.kOptimal:
-            require_agreement(ours, worth * solver.getObjectiveValue(), 1e-5)
+            require_agreement(ours, worth * solver.getObjectiveValue(), 2e-5)
             times[method] = taken
     fastest = min(times, key=times.__getitem__)
     return seconds, times[fastest], f"HiGHS on the extensive form ({fastest})"

@@ -92,6 +92,8 @@ def sections(path: Path, keywords: Collection[str]) -> list[Section]:
             )
         else:
             found[-1].lines.append(line)
+    if not found:
+        raise InputError(f"{path} is empty.")
     raise InputError(f"{path} has no ENDATA line, so it may be cut short. If it is whole, add one.")
 
 
