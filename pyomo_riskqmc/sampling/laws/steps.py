@@ -18,14 +18,20 @@ class Steps:
     def __init__(self, breaks: Array, levels: Array | None = None) -> None:
         self.breaks = breaks
         self._levels = np.arange(len(breaks) + 1) if levels is None else levels
-        self._bits = min(max((128 * len(breaks)).bit_length(), 8), 18)
+        self._bits = min(max((128 * len(breaks)).bit_length(), 8), 16)
 
     def __call__(self, points: Array) -> np.ndarray:
         if len(points) < _FEW_POINTS:
             return self._levels[np.searchsorted(self.breaks, points)]
-        found = self._guide.take(self._cells(points), mode="wrap")
+        guide, first, ends = self._guide
+        cells = self._cells(points)
+        found = guide.take(cells, mode="wrap")
         unsure = np.flatnonzero(found < 0 if found.dtype.kind == "i" else np.isnan(found))
-        found[unsure] = self._levels[np.searchsorted(self.breaks, points[unsure])]
+        near, below = points[unsure], first.take(cells[unsure]).astype(np.intp)
+        below += near > ends.take(below)  # Most cells hold a single break.
+        crowded = np.flatnonzero(near > ends.take(below))
+        below[crowded] = np.searchsorted(self.breaks, near[crowded])
+        found[unsure] = self._levels.take(below)
         return found
 
     def _cells(self, points: Array) -> np.ndarray:
@@ -36,12 +42,15 @@ class Steps:
         return cells
 
     @cached_property
-    def _guide(self) -> np.ndarray:
-        """The answer in each cell of a fine grid, or a mark where a cell holds a break."""
+    def _guide(self) -> tuple[np.ndarray, np.ndarray, Array]:
+        """For each cell of a fine grid, the answer, or else a mark and the first break in it."""
         holding = self._cells(np.minimum(self.breaks, 1))
         guide = np.repeat(self._levels, np.diff(holding, prepend=0, append=2**self._bits + 1))
         guide[holding] = -1 if guide.dtype.kind == "i" else np.nan
-        return guide
+        first = np.empty(len(guide), np.min_scalar_type(len(holding)))
+        leading = np.flatnonzero(np.diff(holding, prepend=-1))
+        first[holding[leading]] = leading
+        return guide, first, np.append(self.breaks, np.inf)
 
     def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in vars(self).items() if key != "_guide"}  # It is large.
