@@ -181,7 +181,7 @@ def test_scenarios_go_to_a_file_or_to_standard_output(command, tmp_path):
 
 def test_convergence_prints_json_and_writes_a_plot(command, tmp_path):
     samplers = "mc,lattice(method='korobov', tent=True)", "sobol"
-    options = "--sizes", "16,32", 64, "--replications", 3, "--plot", tmp_path / "p.svg", "--json"
+    options = "--sizes", "32,64", 128, "--replications", 3, "--plot", tmp_path / "p.svg", "--json"
     code, out, err = command("convergence", "apl1p", "--samplers", *samplers, *options)
     result = json.loads(out)
     assert (code, err, len(result["rows"])) == (0, "", 9)
