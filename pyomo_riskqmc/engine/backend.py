@@ -110,15 +110,14 @@ class MatrixProblem:
         sample = self._possible
         solved = solve_extensive(sample, risk, effort)
         continuous = not sample.form.recourse.integer.any()
+        if solved.status is Status.INFEASIBLE:
+            return solved
         if solved.status is Status.UNBOUNDED and not continuous:
             relaxed = sample.under(sample.form.relaxed())
             check = decompose(relaxed, risk, effort, Recourse(relaxed), None)
-            if check.status is not Status.UNBOUNDED:
-                return Solved.between(check.lower, math.inf, None, solved.method, effort)
-        if solved.status is Status.INFEASIBLE or (
-            solved.status is Status.UNBOUNDED and not continuous
-        ):
-            return solved
+            if check.status is Status.UNBOUNDED:
+                return solved
+            return Solved.between(check.lower, math.inf, None, solved.method, effort)
         plan, upper = solved.plan, math.inf if solved.plan is None else solved.upper
         if plan is not None:
             with suppress(highs.OutOfTime):

@@ -139,8 +139,7 @@ def solve_extensive(sample: Sample, risk: RiskMeasure, effort: Effort) -> Solved
         mip_rel_gap=effort.tolerance / 2, mip_abs_gap=effort.tolerance / 2 / worth
     )
     assert problem.integer is not None
-    with highs.interruptible(solver):
-        answer = optimise(solver, problem.cost, problem.integer, effort.deadline)
+    answer = optimise(solver, problem.cost, problem.integer, effort.deadline)
     if answer.bound == math.inf:
         return Solved.infeasible(_METHOD)
     if answer.value == -math.inf:

@@ -35,12 +35,13 @@ class Answer:
 def optimise(solver: highs.Highs, cost: Array, integer: Mask, deadline: float) -> Answer:
     """Solve a loaded problem, with or without integer variables, as far as the deadline allows."""
     columns = np.flatnonzero(integer)
-    for tolerance in _USUAL, _STRICT:
-        highs.configure(solver, mip_feasibility_tolerance=tolerance)
-        answer = _run(solver, cost, columns, deadline)
-        if _culprit(solver, answer, columns) is None:
-            return answer
-    return _branch(solver, cost, columns, deadline, answer)
+    with highs.interruptible(solver):
+        for tolerance in _USUAL, _STRICT:
+            highs.configure(solver, mip_feasibility_tolerance=tolerance)
+            answer = _run(solver, cost, columns, deadline)
+            if _culprit(solver, answer, columns) is None:
+                return answer
+        return _branch(solver, cost, columns, deadline, answer)
 
 
 def _run(solver: highs.Highs, cost: Array, columns: Indices, deadline: float) -> Answer:

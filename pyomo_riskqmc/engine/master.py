@@ -44,7 +44,6 @@ class Master:
     ) -> None:
         self._region, self.scaling = region, scaling
         self._width = len(price)
-        self._first_estimate = self._width + aggregation.threshold_count
         shares = aggregation.shares
         thresholds = np.zeros(aggregation.threshold_count)
         self._cost = np.concatenate([price * scaling.sizes / scaling.unit, thresholds, shares])
@@ -56,7 +55,6 @@ class Master:
         self._region_rows = 0
         self._idle = np.empty(0)  # Solves since each row last bound; -inf for a permanent row.
         self._point: Array | None = None
-        self._duals = np.empty(0)
         self.follow_region()
 
     def follow_region(self) -> None:
@@ -103,8 +101,8 @@ class Master:
         if ending != highs.Ending.kOptimal:
             return Proposal(scaling.origin, -math.inf)
         solution = solver.getSolution()
-        self._point, self._duals = np.array(solution.col_value), np.array(solution.row_dual)
-        self._idle = np.where(self._duals != 0, np.minimum(self._idle, 0), self._idle + 1)
+        self._point, duals = np.array(solution.col_value), np.array(solution.row_dual)
+        self._idle = np.where(duals != 0, np.minimum(self._idle, 0), self._idle + 1)
         plan = self._region.tidied(scaling.origin + scaling.sizes * self._point[: self._width], box)
         reach = min(float((upper - lower).max(initial=0)), _REACH)
         doubt = reach * solver.getInfoValue("max_dual_infeasibility")[1]
@@ -147,8 +145,7 @@ class Master:
         ).load(mip_rel_gap=0.0, mip_abs_gap=slack / scaling.unit)
         if np.isinf((upper - lower)[integer]).any():
             highs.configure(solver, mip_max_nodes=_MOST_OPEN_NODES)
-        with highs.interruptible(solver):
-            answer = optimise(solver, self._cost, whole, deadline)
+        answer = optimise(solver, self._cost, whole, deadline)
         self._point = None
         if answer.bound == math.inf:
             return None

@@ -66,8 +66,7 @@ class Region:
             (np.concatenate([lower, target]), np.concatenate([upper, target])),
             whole,
         ).load(mip_rel_gap=0.5)
-        with highs.interruptible(solver):
-            answer = optimise(solver, cost, whole, deadline)
+        answer = optimise(solver, cost, whole, deadline)
         if answer.bound == np.inf:
             return None
         if answer.point is None:

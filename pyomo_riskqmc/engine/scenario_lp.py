@@ -145,8 +145,7 @@ class ScenarioLP:
         return np.inf if ending == highs.Ending.kInfeasible else -np.inf
 
     def _solve_integer(self, deadline: float) -> float:
-        with highs.interruptible(self.solver):
-            answer = optimise(self.solver, self._cost, self._whole, deadline)
+        answer = optimise(self.solver, self._cost, self._whole, deadline)
         self._point = answer.point
         if answer.value == answer.bound or answer.value - answer.bound < 1e-6 * (
             1 + abs(answer.value)
