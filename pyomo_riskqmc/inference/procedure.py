@@ -11,6 +11,7 @@ from ..engine.contract import Status
 from ..errors import SolveError
 from ..sampling.points.basic import MonteCarlo
 from ..sampling.sampler import Sampler, most_scenarios
+from ..sampling.sizes import power_of_two_above, power_of_two_below
 from ..sampling.streams import Purpose, Stream
 from ..solving.evaluation import infeasible_message, plan_outcomes
 from ..solving.workers import Workers
@@ -65,8 +66,8 @@ class Procedure:
         source = self._replication.source
         if fresh is not None:
             return source.check(self._replication.sampler, _checks.whole("fresh", fresh))
-        wanted = max(1 << (16 * self._replication.n - 1).bit_length(), 2048)
-        return min(wanted, 1 << (most_scenarios(source.law).bit_length() - 1))
+        wanted = max(power_of_two_above(16 * self._replication.n), 2048)
+        return min(wanted, power_of_two_below(most_scenarios(source.law)))
 
     def _outcomes(
         self, sampler: Sampler, n: int, purpose: Purpose, task: str

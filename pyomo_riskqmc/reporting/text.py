@@ -10,7 +10,7 @@ from ..risk.measure import RiskMeasure
 from ..sampling.sampler import Sampler
 from ..solving.evaluation import Evaluation
 from ..solving.solution import Solution
-from ..studies.rates import Convergence
+from ..studies.rates import Convergence, is_random
 
 _WIDTH = 88
 _LABEL = 14
@@ -111,7 +111,7 @@ def _convergence(study: Convergence) -> str:
         errors.append([row.sampler * first, f"{row.n:,}", *sizes, ratio])
     slopes = [["slope of the", "spread", "RMSE"]]
     for text, slope in study.slopes.items():
-        random = any(len(row.values) > 1 for row in study.rows if row.sampler == text)
+        random = is_random(study.rows, text)
         spread = slope_text(slope if random else None, study.slope_errors[text])
         slopes.append(
             [text, spread, slope_text(study.rmse_slopes[text], study.rmse_slope_errors[text])]

@@ -13,6 +13,7 @@ from ..risk.text import as_risk
 from ..sampling.points.basic import Sobol
 from ..sampling.sampler import Sampler
 from ..sampling.scenarios import Scenarios
+from ..sampling.sizes import power_of_two_above
 from ..sampling.streams import Purpose, Stream, chosen_seed
 from ..sampling.text import as_sampler
 from .job import (
@@ -171,5 +172,5 @@ class Candidate:
         sampler = plan.sampler
         size = plan.n if sampler is None or sampler.uses_n else DEFAULT_SIZE
         if sampler is None or not sampler.unbiased:
-            return cls(plan._required_plan(), plan.risk, 1 << (size - 1).bit_length())
+            return cls(plan._required_plan(), plan.risk, power_of_two_above(size))
         return cls(plan._required_plan(), plan.risk, size, sampler)

@@ -17,6 +17,7 @@ from ..risk.measure import RiskMeasure
 from ..risk.text import as_risk
 from ..sampling.points.basic import MonteCarlo, Sobol
 from ..sampling.sampler import Exact, Sampler, checked_size, most_scenarios
+from ..sampling.sizes import power_of_two_above, power_of_two_below
 from ..sampling.streams import Purpose, Stream, chosen_seed
 from ..sampling.text import as_sampler
 from ..solving.job import Job, checked_tolerance
@@ -132,7 +133,7 @@ def convergence(
     rows = _rows(dict(zip(cells, values, strict=True)), truth, noise)
     spread, rmse = _fits(rows, None, noise), _fits(rows, truth, noise)
     rates = {
-        text: fit if fit[0] is not None or _is_random(rows, text) else rmse[text]
+        text: fit if fit[0] is not None or is_random(rows, text) else rmse[text]
         for text, fit in spread.items()
     }
     return Convergence(
@@ -198,7 +199,7 @@ def _reference_draws(
     if reference == "exact" or (law.outcome_count or np.inf) <= min(studied, most):
         return [Draw(Exact(), checked_size(Exact(), law, 1), Stream(seed))]
     largest = _REFERENCE_GROWTH * max(n for _, n in cells)
-    n = 1 << min(max(largest - 1, 1023).bit_length(), most.bit_length() - 1)
+    n = min(power_of_two_above(max(largest, 1024)), power_of_two_below(most))
     streams = (Stream(seed, Purpose.REFERENCE, at) for at in range(_REFERENCE_REPLICATIONS))
     return [Draw(Sobol(), n, stream) for stream in streams]
 
@@ -233,7 +234,8 @@ def _rows(
     )
 
 
-def _is_random(rows: Sequence[ConvergenceRow], text: str) -> bool:
+def is_random(rows: Sequence[ConvergenceRow], text: str) -> bool:
+    """Whether a sampler was solved more than once at each size, and so has a spread."""
     return any(len(row.values) > 1 for row in rows if row.sampler == text)
 
 

@@ -12,6 +12,7 @@ from ..._notation import call_text
 from ...errors import InputError, warn
 from ..law import Law, inside_cube
 from ..sampler import MAX_VALUES, Sampler
+from ..sizes import power_of_two_below
 from ..streams import Stream, chosen_seed
 
 _LEAST_SMOOTHING = 1e-9
@@ -113,7 +114,7 @@ def power_of_two_advice(family: str, n: int) -> str | None:
     """The advice of a set in base 2."""
     if n & (n - 1) == 0:
         return None
-    below = 1 << (n.bit_length() - 1)
+    below = power_of_two_below(n)
     return (
         f"{family} points are balanced only if n is a power of 2, got {n}. "
         f"The nearest are {below} and {2 * below}."

@@ -5,6 +5,7 @@ from scipy.stats import qmc
 
 from ..._checks import Array
 from ...errors import InputError
+from ..sizes import power_of_two_above
 from .base import PointSet, power_of_two_advice
 
 _BITS, _RUN = 32, 1024
@@ -55,7 +56,7 @@ class Sobol(PointSet):
         engine = qmc.Sobol(d, scramble=self.randomize, bits=_BITS, rng=rng)
         # Plain points move from the corners of their cells to the centres. Scrambled ones get 20
         # more random bits, or independent samples would now and then share a point.
-        offsets = np.full(d, 0.5 / (1 << (n - 1).bit_length()))
+        offsets = np.full(d, 0.5 / power_of_two_above(n))
         if self.randomize:
             offsets = (rng.integers(2**20, size=d) + 0.5) * 2.0 ** -(_BITS + 20)
         if n <= _RUN:

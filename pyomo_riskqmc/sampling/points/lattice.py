@@ -15,6 +15,7 @@ from scipy import fft
 from ... import _checks
 from ..._checks import Array, Indices, Mask
 from ...errors import InputError
+from ..sizes import power_of_two_above, power_of_two_below
 from .base import PointSet
 from .primes import is_prime, primitive_root
 
@@ -46,7 +47,7 @@ class Lattice(PointSet):
         if d < 2 or n < 2:
             return None
         if _has_fast_search(n):
-            least = next(filter(is_prime, itertools.count(2 * d))), 1 << (4 * d - 1).bit_length()
+            least = next(filter(is_prime, itertools.count(2 * d))), power_of_two_above(4 * d)
             return (
                 None
                 if d <= (n // 2 if n % 2 else n // 4)
@@ -57,7 +58,7 @@ class Lattice(PointSet):
             )
         below = next(size for size in range(n, 0, -1) if is_prime(size))
         above = next(size for size in range(n, 2 * n) if is_prime(size))
-        power = 1 << (n.bit_length() - 1)
+        power = power_of_two_below(n)
         return (
             f"Lattices are best balanced if n is a prime or a power of 2, got {n}. The nearest are "
             f"{below} and {above}, or {power} and {2 * power}."
