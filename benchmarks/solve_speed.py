@@ -20,7 +20,8 @@ from threadpoolctl import threadpool_limits
 
 import pyomo_riskqmc as rq
 from pyomo_riskqmc.engine import highs
-from pyomo_riskqmc.engine.extensive import extensive_problem
+from pyomo_riskqmc.engine.extensive import extensive_relaxation
+from pyomo_riskqmc.engine.goal import Goal
 from pyomo_riskqmc.engine.sample import Sample
 from pyomo_riskqmc.models import lands
 
@@ -83,7 +84,8 @@ def against_highs(name: str) -> tuple[float, float, str]:
     ours, seconds = timed(lambda: rq.solve(program, **options).objective, 3)
     scenarios = program.scenarios(1024, seed=SEED)
     sample = Sample.of(program._compile().form, scenarios.values, scenarios.weights)
-    problem, worth = extensive_problem(sample, RISK)
+    whole = extensive_relaxation(sample, Goal(RISK, sample.weights))
+    problem, worth = whole.problem, whole.worth
     times = {}
     for method in ("simplex", "ipm"):
         limit = min(times.values(), default=math.inf)  # A slower method need not finish.

@@ -15,8 +15,13 @@ _HOMES = {
     "errors": ["InputError", "RiskQMCError", "RiskQMCWarning", "SolveError"],
     "inference.gaps": ["Gap", "gap"],
     "modeling.program": ["Program"],
+    "risk.entropic": ["Entropic"],
     "risk.measure": ["RiskMeasure", "ThresholdForm"],
-    "risk.polyhedral": ["CVaR", "Mean"],
+    "risk.polyhedral": ["CVaR", "Mean", "WorstCase"],
+    "risk.quadrangle": ["Quadrangle"],
+    "risk.semideviation": ["MeanSemideviation"],
+    "risk.spectral": ["Spectral"],
+    "risk.supremum": ["Supremum"],
     "sampling.gauss": ["Gauss"],
     "sampling.law": ["Law"],
     "sampling.laws.affine": ["Affine"],
@@ -50,10 +55,16 @@ if _TYPE_CHECKING:
     from .inference.gaps import Gap as Gap
     from .inference.gaps import gap as gap
     from .modeling.program import Program as Program
+    from .risk.entropic import Entropic as Entropic
     from .risk.measure import RiskMeasure as RiskMeasure
     from .risk.measure import ThresholdForm as ThresholdForm
     from .risk.polyhedral import CVaR as CVaR
     from .risk.polyhedral import Mean as Mean
+    from .risk.polyhedral import WorstCase as WorstCase
+    from .risk.quadrangle import Quadrangle as Quadrangle
+    from .risk.semideviation import MeanSemideviation as MeanSemideviation
+    from .risk.spectral import Spectral as Spectral
+    from .risk.supremum import Supremum as Supremum
     from .sampling.gauss import Gauss as Gauss
     from .sampling.law import Law as Law
     from .sampling.laws.affine import Affine as Affine

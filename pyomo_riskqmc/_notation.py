@@ -9,7 +9,7 @@ import operator
 import re
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from .errors import InputError, shown
@@ -57,6 +57,7 @@ class Notation:
     result: type
     names: Mapping[str, Callable[..., Any]]
     example: str
+    aliases: Mapping[str, str] = field(default_factory=dict)
 
     def read(self, given: object) -> Any:
         """Return `given` if it is a `result` already, or else what its text stands for."""
@@ -102,9 +103,13 @@ class Notation:
                 return _TRUTH[name.lower()]
             case ast.Name(id=name):
                 return self._call(name, [], {})
-            case ast.Call(func=ast.Name(id=name), args=args, keywords=keywords):
+            case ast.Call(
+                func=ast.Name() | ast.Attribute(value=ast.Name()) as called,
+                args=args,
+                keywords=keywords,
+            ):
                 return self._call(
-                    name,
+                    ast.unparse(called),
                     [self._meaning(arg, depth + 1) for arg in args],
                     {
                         str(word.arg).lower(): self._meaning(word.value, depth + 1)
@@ -130,7 +135,8 @@ class Notation:
             raise self._malformed() from None
 
     def _call(self, name: str, args: list[Any], keywords: dict[str, Any]) -> Any:
-        if (name := name.lower()) not in self.names:
+        name = self.aliases.get(name.lower(), name.lower())
+        if name not in self.names:
             raise InputError(f"{name!r} is unknown. The names are {', '.join(self.names)}.")
         signature = inspect.signature(self.names[name])
         try:

@@ -1,6 +1,6 @@
 """From the scenarios' tangents to a few cuts on the risk.
 
-The master's variables are the plan x, one threshold u for each polyhedral term that has one, and
+The master's variables are the plan x, one threshold u for each term that has just one, and
 the estimates t: one for each group of scenarios, and one for all terms without such a form.
 
 With u explicit, ``r(cost, u)`` separates by scenario. If q are a term's worst-case weights and p
@@ -30,8 +30,8 @@ class Cuts:
 
 
 def has_threshold(form: ThresholdForm) -> bool:
-    """Whether a polyhedral form depends on its threshold. That of the mean does not."""
-    return len(form.pieces or ()) > 1
+    """Whether a form has one threshold, which shifts the cost. That of the mean has none."""
+    return len(form.pieces or ()) > 1 or form.tangents is not None
 
 
 def _group_starts(weights: Array, groups: int) -> Indices:
@@ -58,7 +58,7 @@ class Aggregation:
         self._separable: list[tuple[float, RiskMeasure, ThresholdForm]] = []
         self._coupling: list[tuple[float, RiskMeasure]] = []
         for factor, term in risk.terms():
-            if (form := term.threshold_form()) and form.pieces:
+            if (form := term.threshold_form()) and (form.pieces or form.tangents):
                 self._separable.append((factor, term, form))
             else:
                 self._coupling.append((factor, term))

@@ -5,16 +5,21 @@ Everything here minimises: the callers convert from and to the model's own sense
 
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Protocol
 
+import numpy as np
+
 from .._checks import Array
 from .._progress import Listener, silent
-from ..risk.measure import RiskMeasure
+from ..risk.measure import RiskMeasure, risk_of
 from ..sampling.scenarios import Scenarios
 
 METHODS = ("auto", "extensive", "decomposition")
+# A time limit gives way for this long, so that one pass can give a plan and both bounds.
+GRACE_SECONDS = 2.0
 
 
 class Status(StrEnum):
@@ -22,6 +27,8 @@ class Status(StrEnum):
 
     OPTIMAL = "optimal"
     """The bounds meet within the tolerance."""
+    LOCALLY_OPTIMAL = "locally_optimal"
+    """A local solver converged on a model that is not known to be convex. There is no bound."""
     TIME_LIMIT = "time_limit"
     """Time ran out first."""
     STALLED = "stalled"
@@ -97,15 +104,37 @@ class Solved:
 class Outcomes:
     """A plan's total cost in each scenario: inf where recourse is infeasible, -inf if unbounded.
 
-    `fault` describes one infeasible scenario, with its values and its constraints.
+    `fault` describes one infeasible scenario, with its values and its constraints. `watched` holds
+    the values of each expression that the back end was made to watch.
     """
 
     costs: Array
     fault: str = ""
+    watched: tuple[Array, ...] = ()
+
+    def of(self, position: int | None) -> Array:
+        """The values of a watched expression, or with None the costs."""
+        return self.costs if position is None else self.watched[position]
 
     def infeasible_share(self, weights: Array) -> float:
         """The probability of the scenarios without feasible recourse."""
         return min(float(weights[self.costs == math.inf].sum()), 1.0)
+
+
+@dataclass(frozen=True)
+class Cap:
+    """The risk of a watched expression, or with None that of the cost, may not exceed `bound`."""
+
+    risk: RiskMeasure
+    bound: float
+    watched: int | None = None
+
+    def met(self, values: Array, weights: Array, tolerance: float) -> bool:
+        """Whether these values keep to it, but for that share of their size."""
+        size = max(abs(self.bound), float(weights @ np.abs(np.where(np.isinf(values), 0, values))))
+        return (
+            risk_of(self.risk, values, weights) <= self.bound + max(tolerance, 1e-7) * size + 1e-9
+        )
 
 
 class SampledProblem(Protocol):
@@ -114,12 +143,26 @@ class SampledProblem(Protocol):
     def evaluate(self, plan: Array) -> Outcomes:
         """Optimise the recourse in every scenario."""
 
-    def solve(self, risk: RiskMeasure, effort: Effort, start: Array | None = None) -> Solved:
-        """Minimise the risk over all plans. `start` is a hint."""
+    def solve(
+        self,
+        risk: RiskMeasure,
+        effort: Effort,
+        start: Array | None = None,
+        caps: Sequence[Cap] = (),
+    ) -> Solved:
+        """Minimise the risk over all plans that meet the caps. `start` is a hint."""
 
 
 class Backend(Protocol):
     """A program in a form that can be solved. It pickles, so that workers can have it."""
+
+    @property
+    def name(self) -> str:
+        """What results call it."""
+
+    @property
+    def doubt(self) -> str:
+        """Why its solves find local optima only, or nothing if they prove their bounds."""
 
     @property
     def plan_names(self) -> tuple[str, ...]:

@@ -10,11 +10,10 @@ import numpy as np
 from .._checks import Array
 from ..errors import InputError, SolveError
 from ..risk.measure import RiskMeasure
-from ..risk.polyhedral import Mean
 from ..sampling.sampler import MAX_VALUES
 from . import highs
-from .contract import Effort, Solved
-from .extensive import solve_extensive
+from .contract import GRACE_SECONDS, Effort, Solved
+from .extensive import best_plan_on_average
 from .outer_approximation import close_integer_gap
 from .rays import check_bounded
 from .recourse import Recourse
@@ -26,8 +25,6 @@ _METHOD = "decomposition"
 _SHRINK, _SMALLEST = 8, 16
 _ROUGH, _FINE, _EXACT = 1e-3, 1e-6, 1e-10
 _CHEAP_PASS, _POLISHING_PASSES = 50_000, 6
-# A time limit gives way for this long, so that one pass can give a plan and both bounds.
-GRACE_SECONDS = 2.0
 
 
 def decompose(
@@ -79,7 +76,7 @@ def _first_plan(search: Search, recourse: Recourse, effort: Effort) -> Array | N
     """
     sample, region, deadline = search.sample, search.region, search.effort.deadline
     rough = replace(effort, tolerance=_ROUGH, deadline=(time.monotonic() + effort.deadline) / 2)
-    plan = solve_extensive(sample.averaged(), Mean(), rough).plan
+    plan = best_plan_on_average(sample.averaged(), rough)
     if plan is None:
         plan = region.nearest(np.zeros(len(region.integer)), region.bounds, deadline)
     with suppress(highs.OutOfTime, Unbounded):

@@ -12,8 +12,7 @@ from .._checks import Array
 from ..errors import InputError, SolveError, listing
 from ..risk.polyhedral import Mean
 from . import highs
-from .contract import Effort
-from .decomposition import GRACE_SECONDS
+from .contract import GRACE_SECONDS, Effort
 from .form import MatrixForm, Vector
 from .recourse import Recourse
 from .region import Region

@@ -52,6 +52,8 @@ class Master:
         empty = sparse.csr_array((0, len(free)))
         problem = highs.Problem(self._cost, (-free, free), empty, (free[:0], free[:0]))
         self._solver = problem.load(presolve="off", primal_feasibility_tolerance=1e-9)
+        # With few cuts a round, it takes many rounds to describe the risk in all directions.
+        self._patience = max(_IDLE_SOLVES, self._width / len(shares))
         self._region_rows = 0
         self._idle = np.empty(0)  # Solves since each row last bound; -inf for a permanent row.
         self._point: Array | None = None
@@ -110,7 +112,7 @@ class Master:
 
     def prune(self) -> None:
         """Drop the cuts that have long been idle."""
-        stale = self._idle > _IDLE_SOLVES
+        stale = self._idle > self._patience
         if not stale.any():
             return
         basic = self._solver.getBasicVariables()[1]

@@ -7,6 +7,8 @@ from scipy import special
 
 from .._checks import Array
 
+_HUGE = 1e150  # Larger numbers have no square.
+
 
 def mean_upper_bound(sample: Array, confidence: float, *, skew_correction: bool = True) -> float:
     """A bound on the mean of the law behind an iid sample.
@@ -17,7 +19,7 @@ def mean_upper_bound(sample: Array, confidence: float, *, skew_correction: bool 
     >>> round(mean_upper_bound(np.array([1.0, 2, 3, 4]), 0.95), 3)  # 2.5 + 2.353 * 1.291 / 2
     4.019
     """
-    if not np.isfinite(sample).all():
+    if not (np.abs(sample) < _HUGE).all():
         return math.inf
     count, mean, spread = len(sample), float(sample.mean()), float(sample.std(ddof=1))
     if spread == 0:

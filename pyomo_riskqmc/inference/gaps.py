@@ -36,13 +36,17 @@ class Gap(Result):
         estimate: The mean of the replicates. It leans high.
         value: The plan's out-of-sample risk, in the model's sense. It leans to the bad side.
         replicates: The gap estimate of each replication.
-        thresholds: The thresholds u from the fresh sample, in the model's sense, by term.
+        thresholds: The thresholds u from the fresh sample, in the model's sense, by term. A
+            threshold function is given at the levels 0.1 to 0.9.
+        mixture: For a supremum, the mix of its members that the replications optimised.
+        assumption: What the measure needs of the costs' tail for the bound to hold, if anything.
         infeasible_bound: The chance that the plan's recourse is infeasible is at most this, with
             the same confidence. Unless it is 0, `bound` assumes that the recourse never is.
         infeasible_share: The share of the scenarios tried that had infeasible recourse.
         exact: Whether every outcome was used, so that the gap is known.
-        n, fresh: The size of each replication's sample, and of the fresh one (0 if none is needed).
-        message: Why the bound is infinite or wider than it need be, if it is.
+        n, fresh, third: The sizes of each replication's sample, of the one for the thresholds, and
+            of the one for the mixture (0 if none is needed).
+        message: Why the bound is infinite, wider than it need be, or doubtful, if it is.
     """
 
     bound: float
@@ -51,6 +55,8 @@ class Gap(Result):
     value: float
     replicates: tuple[float, ...]
     thresholds: tuple[float, ...]
+    mixture: RiskMeasure | None
+    assumption: str
     infeasible_bound: float
     infeasible_share: float
     exact: bool
@@ -58,6 +64,7 @@ class Gap(Result):
     method: str
     n: int
     fresh: int
+    third: int
     sampler: Sampler
     seed: int | None
     sense: str
@@ -73,6 +80,7 @@ def gap(
     sampler: Sampler | str | None = None,
     replications: int = 20,
     fresh: int | None = None,
+    third: int | None = None,
     confidence: float = 0.95,
     method: str = "mrp",
     seed: int | None = None,
@@ -94,6 +102,7 @@ def gap(
         replications: How many independent samples to solve.
         fresh: The size of the sample that sets the thresholds: by default 16 n, and at least 2048.
             A small one widens the bound and cannot break it.
+        third: Likewise for the sample that mixes the members of a supremum: 4 n, at least 256.
         method: ``"mrp"``, the multiple replications procedure.
         seed: It may be the solve's, since the samples come from streams of their own.
         workers: How many processes to use. By default, all cores if the work takes some seconds.
@@ -126,7 +135,7 @@ def gap(
     seed = chosen_seed(seed)
     with Workers(workers, progress or silent) as pool:
         run = Procedure(replication, pool, seed)
-        gaps = run.exact() if drawer.exact else run.sampled(count, fresh)
+        gaps = run.exact() if drawer.exact else run.sampled(count, fresh, third)
     bound = estimate = float(gaps.mean())
     if not drawer.exact:
         bound = mean_upper_bound(gaps, confidence, skew_correction=skew_correction)
@@ -139,6 +148,8 @@ def gap(
         value=job.own(run.value),
         replicates=tuple(gaps.tolist()),
         thresholds=tuple(map(job.own, run.thresholds)),
+        mixture=run.mixture,
+        assumption="" if drawer.exact else measure.gap_assumption,
         infeasible_bound=run.infeasible_bound(confidence),
         infeasible_share=run.infeasible_share,
         exact=drawer.exact,
@@ -146,6 +157,7 @@ def gap(
         method=method,
         n=size,
         fresh=run.fresh,
+        third=run.third,
         sampler=drawer,
         seed=None if drawer.exact else seed,
         sense=job.sense,

@@ -9,6 +9,8 @@ from .. import _checks
 from .._checks import Array
 from ..engine.contract import Status
 from ..errors import SolveError
+from ..risk.measure import RiskMeasure
+from ..risk.scores import has_supremum
 from ..sampling.points.basic import MonteCarlo
 from ..sampling.sampler import Sampler, most_scenarios
 from ..sampling.sizes import power_of_two_above, power_of_two_below
@@ -16,8 +18,9 @@ from ..sampling.streams import Purpose, Stream
 from ..solving.evaluation import infeasible_message, plan_outcomes
 from ..solving.workers import Workers
 from .bounds import chance_upper_bound
+from .mixture import saddle_mixture
 from .replication import Failures, Replicate, Replication
-from .thresholds import Scoring
+from .thresholds import Scoring, heavy_tail_doubt
 
 
 class Procedure:
@@ -25,12 +28,14 @@ class Procedure:
 
     Attributes:
         value: The plan's mean score: inf if it failed anywhere.
-        fresh: The size of the fresh sample, or 0 if none was needed.
+        fresh, third: The sizes of those samples, or 0 where none was needed.
+        mixture: What the third sample put in place of a supremum.
     """
 
     def __init__(self, replication: Replication, workers: Workers, seed: int) -> None:
         self._replication, self._workers, self._seed = replication, workers, seed
-        self.value, self.fresh = math.inf, 0
+        self.value, self.fresh, self.third, self._doubt = math.inf, 0, 0, ""
+        self.mixture: RiskMeasure | None = None
         self.thresholds: list[float] = []
         self._endings: list[Status | None] = []
         self._seen: list[tuple[Sampler, Failures]] = []
@@ -41,33 +46,44 @@ class Procedure:
         self.thresholds = replicate.own_thresholds
         return np.array([replicate.gap])
 
-    def sampled(self, count: int, fresh: int | None) -> Array:
+    def sampled(self, count: int, fresh: int | None, third: int | None) -> Array:
         """The gap estimates of `count` independent samples, all scored with one fresh threshold."""
-        replication = self._replication
-        # A trial fit shows whether there are thresholds at all. The mean has none.
-        scoring = Scoring(replication.risk).fitted(np.array([0.0, 1.0]), np.full(2, 0.5))
-        size = self._fresh_size(fresh)
-        if scoring.thresholds:
-            self.fresh = size
-            sample = self._outcomes(replication.sampler, size, Purpose.FRESH, "fresh sample")
-            scoring = scoring if self.fault else scoring.fitted(*sample)
+        replication, risk = self._replication, self._replication.risk
+        scoring = Scoring.on_trial(risk)
+        sizes = self._size("fresh", fresh, 16, 2048), self._size("third", third, 4, 256)
+        if scoring.fitted.thresholds:
+            self.fresh = sizes[0]
+            sample = self._outcomes(replication.sampler, self.fresh, Purpose.FRESH, "fresh sample")
+            if not self.fault:
+                scoring, self._doubt = Scoring.of(risk, *sample), heavy_tail_doubt(risk, *sample)
         if not replication.sampler.iid and not replication.backend.certain_constraints:
             # Points of one scramble are not independent trials, so they bound no probability.
             most = min(30_000, most_scenarios(replication.source.law))
             size = min(max(count * replication.n // 4, 300), most)
             self._outcomes(MonteCarlo(), size, Purpose.FEASIBILITY, "feasibility")
+        if has_supremum(risk) and not self.fault:
+            self.third, self.mixture = sizes[1], self._mixture(sizes[1])
         if self.fault:
             return np.full(count, math.inf)
-        self.thresholds = scoring.thresholds
-        replicates = self._replicates(replace(replication, scoring=scoring), count)
-        return np.array([replicate.gap for replicate in replicates])
+        self.thresholds = scoring.fitted.thresholds
+        scored = replace(replication, scoring=scoring, mixture=self.mixture)
+        return np.array([replicate.gap for replicate in self._replicates(scored, count)])
 
-    def _fresh_size(self, fresh: int | None) -> int:
+    def _size(self, name: str, given: int | None, multiple: int, least: int) -> int:
         source = self._replication.source
-        if fresh is not None:
-            return source.check(self._replication.sampler, _checks.whole("fresh", fresh))
-        wanted = max(power_of_two_above(16 * self._replication.n), 2048)
+        if given is not None:
+            return source.check(self._replication.sampler, _checks.whole(name, given))
+        wanted = max(power_of_two_above(multiple * self._replication.n), least)
         return min(wanted, power_of_two_below(most_scenarios(source.law)))
+
+    def _mixture(self, n: int) -> RiskMeasure | None:
+        own = self._replication
+        scenarios = own.source.draw(own.sampler, n, Stream(self._seed, Purpose.MIXTURE))
+        problem, weights = own.backend.sampled(scenarios), scenarios.weights
+        self._seen.append((own.sampler, Failures.among(problem.evaluate(own.plan), weights)))
+        if self.fault:
+            return None
+        return saddle_mixture(problem, weights, own.risk, own.plan, own.effort())
 
     def _outcomes(
         self, sampler: Sampler, n: int, purpose: Purpose, task: str
@@ -114,9 +130,14 @@ class Procedure:
         return chance_upper_bound(hits, trials, confidence)
 
     def message(self) -> str:
-        """Why the bound is infinite, or wider than it need be."""
+        """Why the bound is infinite, wider than it need be, or doubtful."""
+        return " ".join(filter(None, [self._trouble(), self._doubt]))
+
+    def _trouble(self) -> str:
         if self.fault:
             return f"{infeasible_message(self.infeasible_share, self.fault)} Its gap is infinite."
+        if self.value == math.inf:
+            return "A cost far above the fresh threshold scored infinitely. Raise fresh."
         among = f"of {len(self._endings)} replications"
         if unbounded := self._endings.count(Status.UNBOUNDED):
             return (

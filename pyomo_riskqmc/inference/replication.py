@@ -12,7 +12,7 @@ from ..risk.measure import RiskMeasure, risk_of
 from ..sampling.sampler import Sampler
 from ..sampling.source import Source
 from ..sampling.streams import Stream
-from .thresholds import Scoring
+from .thresholds import Scoring, own_thresholds
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,7 @@ class Replication:
     """Scores a plan on a new sample and bounds the optimum there, once for each stream.
 
     Without `scoring` the score is the sample's own risk, which is valid for all outcomes only.
+    A `mixture` takes the place of the risk in the optimum.
     """
 
     backend: Backend
@@ -67,6 +68,11 @@ class Replication:
     tolerance: float
     seconds: float
     scoring: Scoring | None = None
+    mixture: RiskMeasure | None = None
+
+    def effort(self) -> Effort:
+        """That of a solve which starts now."""
+        return Effort(tolerance=self.tolerance, deadline=time.monotonic() + self.seconds)
 
     def __call__(self, stream: Stream) -> Replicate:
         scenarios = self.source.draw(self.sampler, self.n, stream)
@@ -75,13 +81,11 @@ class Replication:
         failures = Failures.among(outcomes, weights)
         if failures.share:
             return Replicate(math.inf, -math.inf, None, failures, [])
-        effort = Effort(tolerance=self.tolerance, deadline=time.monotonic() + self.seconds)
-        solved = problem.solve(self.risk, effort, start=self.plan)
+        solved = problem.solve(self.mixture or self.risk, self.effort(), start=self.plan)
         thresholds: list[float] = []
         if self.scoring:
             score = self.scoring.score(outcomes.costs, weights)
         else:
             score = risk_of(self.risk, outcomes.costs, weights)
-            if Scoring.possible(self.risk) and np.isfinite(outcomes.costs).all():
-                thresholds = Scoring(self.risk).fitted(outcomes.costs, weights).thresholds
+            thresholds = own_thresholds(self.risk, outcomes.costs, weights)
         return Replicate(score, solved.lower, solved.status, failures, thresholds)

@@ -1,4 +1,4 @@
-"""Scoring outcomes with thresholds that were fitted on another sample."""
+"""Scoring outcomes, which may be infinite, with thresholds that were fitted on another sample."""
 
 from dataclasses import dataclass
 
@@ -7,47 +7,62 @@ import numpy as np
 from .._checks import Array
 from ..errors import InputError
 from ..risk.measure import RiskMeasure, floored, risk_of
+from ..risk.scores import Score, fitted_score
+
+_FEW_SCENARIOS = 10
 
 
 @dataclass(frozen=True)
 class Scoring:
-    """``E r(cost, u)`` for fixed u, summed over the terms. On average it is at least the risk."""
+    """A measure and its score, which is on average at least the risk."""
 
     risk: RiskMeasure
-    fits: tuple[Array, ...] = ()
+    fitted: Score
 
-    @staticmethod
-    def possible(risk: RiskMeasure) -> bool:
-        """Whether every term has a threshold form."""
-        return all(term.threshold_form() for _, term in risk.terms())
-
-    def __post_init__(self) -> None:
-        for _, term in self.risk.terms():
-            if term.threshold_form() is None:
-                raise InputError(
-                    f"A sampled gap needs the measure as min over u of E r(cost, u), but {term} "
-                    "has no threshold_form. Give it one, or use sampler='exact'."
-                )
-
-    @property
-    def thresholds(self) -> list[float]:
-        """All fitted thresholds, term after term."""
-        return [float(u) for fit in self.fits for u in fit]
-
-    def fitted(self, costs: Array, weights: Array) -> "Scoring":
+    @classmethod
+    def of(cls, risk: RiskMeasure, costs: Array, weights: Array) -> "Scoring":
         """The scoring with the best thresholds for these feasible outcomes."""
-        costs, weights = floored(costs[weights > 0]), weights[weights > 0]
-        forms = (term.threshold_form() for _, term in self.risk.terms())
-        return Scoring(self.risk, tuple(form.fit(costs, weights) for form in forms if form))
+        return cls(risk, fitted_score(risk, *_usable(costs, weights)))
+
+    @classmethod
+    def on_trial(cls, risk: RiskMeasure) -> "Scoring":
+        """A scoring that shows whether there are thresholds. Refuses a measure that has no score."""
+        if risk.gap_obstacle:
+            raise InputError(
+                f"No sample bounds a gap under this measure: {risk.gap_obstacle} If the laws are "
+                "finite, use sampler='exact'."
+            )
+        return cls.of(risk, np.array([0.0, 1.0]), np.full(2, 0.5))
 
     def score(self, costs: Array, weights: Array) -> float:
-        """The weighted mean of r. It is infinite where the risk of the costs is."""
+        """The score of one sample. It is infinite where the risk of the costs is."""
         if not np.isfinite(costs).all() and np.isinf(own := risk_of(self.risk, costs, weights)):
             return own
-        costs, weights = floored(costs[weights > 0]), weights[weights > 0]
-        total = 0.0
-        for (factor, term), fit in zip(self.risk.terms(), self.fits, strict=True):
-            form = term.threshold_form()
-            assert form is not None
-            total += factor * float(np.sum(weights * form.integrand(costs, fit)))
-        return total
+        return self.fitted(*_usable(costs, weights))
+
+
+def own_thresholds(risk: RiskMeasure, costs: Array, weights: Array) -> list[float]:
+    """The best thresholds for these outcomes, if the measure has any and the costs are finite."""
+    try:
+        return Scoring.of(risk, costs, weights).fitted.thresholds * bool(np.isfinite(costs).all())
+    except InputError:
+        return []
+
+
+def heavy_tail_doubt(risk: RiskMeasure, costs: Array, weights: Array) -> str:
+    """A warning if a term that assumes light tails puts its weight on a few of these scenarios."""
+    costs, weights = _usable(costs, weights)
+    for _, term in risk.terms():
+        if not term.gap_assumption:
+            continue
+        worst = term.worst_weights(costs, weights)[0]
+        if (count := 1 / float(worst @ worst)) < min(_FEW_SCENARIOS, 0.1 * len(costs)):
+            return (
+                f"{term} rests on about {count:.0f} of the {len(costs):,} fresh scenarios, so the "
+                "stated confidence is doubtful. Use a milder measure, or far larger samples."
+            )
+    return ""
+
+
+def _usable(costs: Array, weights: Array) -> tuple[Array, Array]:
+    return floored(costs[weights > 0]), weights[weights > 0]

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,21 +17,30 @@ from .._checks import Array
 from .._notation import number_text
 from ..errors import InputError
 
+if TYPE_CHECKING:
+    from .formulation import Formulation
+    from .scores import Score
+    from .sheet import Value
+
 
 @dataclass(frozen=True)
 class ThresholdForm:
     """A measure written as ``min over u of E r(cost, u)``. `gap` needs this form.
 
     Attributes:
-        fit: ``fit(costs, weights)`` gives the best thresholds u, as a 1-D array.
+        fit: ``fit(costs, weights)`` gives the best thresholds u, as a 1-D array. A threshold
+            function takes two rows: its values, and the probability that each is reached.
         integrand: ``integrand(costs, u)`` gives r for each cost.
         pieces: For a polyhedral measure, the (slope, intercept) pairs for which
-            ``r(cost, u) = u + max(slope * (cost - u) + intercept)``. The extensive form needs them.
+            ``r(cost, u) = u + max(slope * (cost - u) + intercept)``. Pyomo models need them, or:
+        tangents: If ``r(cost, u) = u + v(cost - u)`` for a curved regret v, ``tangents(t)`` gives
+            the slopes and the intercepts of v's tangents at the points t.
     """
 
     fit: Callable[[Array, Array], Array]
     integrand: Callable[[Array, Array], Array]
     pieces: tuple[tuple[float, float], ...] | None = None
+    tangents: Callable[[Array], tuple[Array, Array]] | None = None
 
 
 class RiskMeasure(ABC):
@@ -70,7 +80,18 @@ class RiskMeasure(ABC):
     @property
     def tail_probability(self) -> float:
         """The probability of the thinnest tail that the measure averages over."""
-        return 1.0
+        return min((part.tail_probability for part in self._within()), default=1.0)
+
+    @property
+    def gap_obstacle(self) -> str:
+        """Why no sample can bound a gap under this measure, or nothing if one can."""
+        return next(filter(None, (part.gap_obstacle for part in self._within())), "")
+
+    @property
+    def gap_assumption(self) -> str:
+        """What a sampled gap takes for granted about the costs, if anything."""
+        assumptions = dict.fromkeys(part.gap_assumption for part in self._within())
+        return " ".join(filter(None, assumptions))
 
     @property
     def total_weight(self) -> float:
@@ -84,6 +105,21 @@ class RiskMeasure(ABC):
             raise InputError(f"costs must be a non-empty 1-D array, got shape {outcomes.shape}.")
         chances = _checks.probabilities("weights", weights, outcomes.size)
         return risk_of(self, outcomes, chances)
+
+    def _within(self) -> list[RiskMeasure]:
+        return [*self.members(), *(term for _, term in self.terms() if term is not self)]
+
+    def _linear_form(self, formulation: Formulation) -> Value | None:
+        """Linear rows for a term whose threshold form and members give none."""
+        return None
+
+    def _score(self, costs: Array, weights: Array) -> Score | None:
+        """For a supremum of endless members: their highest score, with thresholds fitted here."""
+        return None
+
+    def _tight_member(self, costs: Array, weights: Array) -> RiskMeasure | None:
+        """For a supremum: a member that attains it at these costs."""
+        return max(self.members(), key=lambda one: risk_of(one, costs, weights), default=None)
 
     def __add__(self, other: RiskMeasure) -> RiskMeasure:
         if not isinstance(other, RiskMeasure):
@@ -134,16 +170,7 @@ class WeightedSum(RiskMeasure):
         return terms
 
     def worst_weights(self, costs: Array, weights: Array) -> tuple[Array, float]:
-        total, penalty = np.zeros(len(costs)), 0.0
-        for factor, term in self.terms():
-            worst, price = term.worst_weights(costs, weights)
-            total += factor * worst
-            penalty += factor * price
-        return total, penalty
-
-    @property
-    def tail_probability(self) -> float:
-        return min(term.tail_probability for _, term in self.terms())
+        return summed_weights(self, costs, weights)
 
     def __str__(self) -> str:
         return " + ".join(
@@ -157,6 +184,16 @@ class WeightedSum(RiskMeasure):
 
 def _parts(measure: RiskMeasure) -> tuple[tuple[float, RiskMeasure], ...]:
     return measure.parts if isinstance(measure, WeightedSum) else ((1.0, measure),)
+
+
+def summed_weights(risk: RiskMeasure, costs: Array, weights: Array) -> tuple[Array, float]:
+    """The worst-case weights and the penalty of a sum, from those of its terms."""
+    total, penalty = np.zeros(len(costs)), 0.0
+    for factor, term in risk.terms():
+        worst, price = term.worst_weights(costs, weights)
+        total += factor * worst
+        penalty += factor * price
+    return total, penalty
 
 
 def floored(costs: Array) -> Array:

@@ -1,5 +1,6 @@
-"""The mean and conditional value-at-risk."""
+"""The mean, conditional value-at-risk, and the worst case."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -80,3 +81,33 @@ class CVaR(RiskMeasure):
 
     def __str__(self) -> str:
         return f"cvar({number_text(self.alpha)})"
+
+
+@dataclass(frozen=True)
+class WorstCase(RiskMeasure):
+    """The highest cost that has any probability.
+
+    >>> WorstCase().value([1, 2, 3, 4])
+    4.0
+
+    The worst of a sample is not the worst there is, so `gap` needs ``sampler="exact"``.
+    """
+
+    @property
+    def tail_probability(self) -> float:
+        return 0.0
+
+    @property
+    def gap_obstacle(self) -> str:
+        return "worstcase depends on outcomes however rare, which every sample may miss."
+
+    def worst_weights(self, costs: Array, weights: Array) -> tuple[Array, float]:
+        tied = np.where(costs == costs.max(), weights, 0.0)
+        return tied / tied.sum(), 0.0
+
+    def threshold_form(self) -> ThresholdForm:
+        return ThresholdForm(
+            fit=lambda costs, weights: costs.max(keepdims=True),
+            integrand=lambda costs, u: np.where(costs > u[0], math.inf, u[0]),
+            pieces=((0.0, 0.0), (math.inf, 0.0)),
+        )

@@ -1,11 +1,33 @@
 """Risk measures from their text form."""
 
 from .._notation import Notation
+from .entropic import Entropic
 from .measure import RiskMeasure
-from .polyhedral import CVaR, Mean
+from .polyhedral import CVaR, Mean, WorstCase
+from .semideviation import MeanSemideviation
+from .spectral import Spectral
+from .supremum import Supremum
 
 _NOTATION = Notation(
-    "risk measure", RiskMeasure, {"mean": Mean, "cvar": CVaR}, "0.5*mean + 0.5*cvar(0.9)"
+    "risk measure",
+    RiskMeasure,
+    {
+        "mean": Mean,
+        "cvar": CVaR,
+        "worstcase": WorstCase,
+        "spectral": Spectral,
+        "spectral.exponential": Spectral.exponential,
+        "spectral.power": Spectral.power,
+        "entropic": Entropic,
+        "semideviation": MeanSemideviation,
+        "supremum": Supremum,
+    },
+    "0.5*mean + 0.5*cvar(0.9)",
+    aliases={
+        "worst_case": "worstcase",
+        "meansemideviation": "semideviation",
+        "mean_semideviation": "semideviation",
+    },
 )
 
 

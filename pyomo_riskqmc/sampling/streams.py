@@ -20,6 +20,7 @@ class Purpose(IntEnum):
     PILOT = 5
     STUDY = 6
     REFERENCE = 7
+    MIXTURE = 8
 
 
 @dataclass(frozen=True)

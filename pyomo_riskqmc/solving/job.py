@@ -117,7 +117,7 @@ def warn_of_thin_tail(risk: RiskMeasure, scenarios: Scenarios) -> None:
     """Warn if a sample is too small to tell the measure from its worst scenario."""
     tail, count = risk.tail_probability, len(scenarios)
     sampled = scenarios.sampler is not None and not scenarios.sampler.exact
-    if sampled and tail < 1 and tail <= scenarios.weights.min() * (1 + 1e-9):
+    if sampled and 0 < tail < 1 and tail <= scenarios.weights.min() * (1 + 1e-9):
         enough = math.ceil(10 / tail - 1e-6)
         warn(
             f"{risk} averages the worst {100 * tail:.4g}% of outcomes, but among {count:,} "

@@ -1,0 +1,77 @@
+"""Solving an extensive form to tolerance, with rounds of cuts for what has no linear form."""
+
+import math
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from .._checks import Array
+from .._progress import Progress
+from .contract import Effort, Outcomes, Solved
+from .goal import Goal
+from .integer import Answer
+
+MOST_ROUNDS = 2000
+_METHOD = "extensive"
+_FIRST_REACH, _LAST_REACH = 1e2, 1e12
+
+
+class Relaxation(Protocol):
+    """An extensive form in a solver, which follows the rows of its goal."""
+
+    def solve(self, effort: Effort, reach: float = math.inf) -> Answer:
+        """Solve for a plan within `reach` of the least that its bounds allow: the point."""
+
+    def outcomes(self) -> Outcomes:
+        """The outcomes at the last solution, whose recourse may be lazy where that is free."""
+
+
+# From a solver's plan, its outcomes and the deadline, to the tidied plan and its best outcomes.
+Scorer = Callable[[Array, Outcomes, float], tuple[Array, Outcomes]]
+
+
+def refine(
+    goal: Goal, relaxation: Relaxation, score: Scorer, effort: Effort, rounds: int = MOST_ROUNDS
+) -> Solved:
+    """Solve, score the plan, and cut at its outcomes, until the bounds meet or a plan comes back.
+
+    Cuts are taken at the best recourse, so their number grows with the size of the plan, and not
+    with that of the sample. While too few cuts leave the problem unbounded, the plan is kept in a
+    box, which grows whenever it has nothing more to teach.
+    """
+    lower, upper, best = -math.inf, math.inf, None
+    reach, seen = _FIRST_REACH, list[Array]()
+    for done in range(1, rounds + 1):
+        answer = relaxation.solve(effort)
+        if answer.bound == math.inf and best is None:
+            return Solved.infeasible(_METHOD)
+        if boxed := answer.value == -math.inf and not goal.complete:
+            answer = relaxation.solve(effort, reach)
+        elif answer.bound < math.inf:
+            lower = max(lower, answer.bound)
+        if answer.value == -math.inf:
+            return Solved.unbounded(_METHOD)
+        settled = True
+        if answer.point is not None:
+            plan, outcomes = score(answer.point, relaxation.outcomes(), effort.deadline)
+            if (value := goal.value(outcomes, effort.tolerance)) < upper:
+                best, upper = plan, value
+            settled = effort.closed(answer.bound, upper) or _among(seen, plan)
+            seen.append(plan)
+            goal.refine(outcomes)
+        effort.progress(Progress("solve", done, note=f"{len(goal.weights):,} scenarios"))
+        if upper == -math.inf:
+            return Solved.unbounded(_METHOD)
+        if goal.complete or effort.expired() or (settled and not boxed):
+            break
+        if settled and (reach := 100 * reach) > _LAST_REACH:
+            if best is None or np.abs(best).max(initial=0) < _LAST_REACH / 2:
+                break
+            return Solved.unbounded(_METHOD, f"It still improves at plans of size {_LAST_REACH:g}.")
+    # A plan that uses the tolerance on a cap may beat the bound.
+    return Solved.between(min(lower, upper) if goal.caps else lower, upper, best, _METHOD, effort)
+
+
+def _among(seen: list[Array], plan: Array) -> bool:
+    return bool(seen) and bool(np.isclose(seen, plan, rtol=1e-13, atol=0).all(axis=1).any())

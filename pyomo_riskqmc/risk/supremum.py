@@ -1,0 +1,51 @@
+"""The highest of several measures."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from .._checks import Array
+from .._notation import value_text
+from ..errors import InputError, shown
+from .measure import RiskMeasure
+
+
+@dataclass(frozen=True, init=False)
+class Supremum(RiskMeasure):
+    """The highest of several measures or texts, as when several people must all be content.
+
+    >>> risk = Supremum(["cvar(0.5)", "0.75*mean + 0.25*worstcase"])
+    >>> risk.value([1, 2, 3, 4]), risk.value([2, 2, 2, 2, 2, 2, 2, 18])
+    (3.5, 7.5)
+
+    The weights of each member must add up to 1. To scale them all, scale the supremum.
+    """
+
+    measures: tuple[RiskMeasure, ...]
+
+    def __init__(self, measures: Iterable[RiskMeasure | str]) -> None:
+        from .text import as_risk  # The text form needs this class in turn.
+
+        if isinstance(measures, str) or not isinstance(measures, Iterable):
+            raise InputError(f"A supremum takes a list of measures, got {shown(measures)}.")
+        object.__setattr__(self, "measures", tuple(map(as_risk, measures)))
+        if not self.measures:
+            raise InputError("A supremum needs at least one measure, got none.")
+        for member in self.measures:
+            if not math.isclose(member.total_weight, 1, rel_tol=1e-12):
+                raise InputError(
+                    f"The weights of each member of a supremum must add up to 1, but those of "
+                    f"{member} add up to {member.total_weight:.12g}. Which member is highest would "
+                    "then depend on a constant in the cost. Divide it by that sum."
+                )
+
+    def members(self) -> tuple[RiskMeasure, ...]:
+        return self.measures
+
+    def worst_weights(self, costs: Array, weights: Array) -> tuple[Array, float]:
+        centred = costs - costs.max()
+        supports = (member.worst_weights(costs, weights) for member in self.measures)
+        return max(supports, key=lambda support: float(support[0] @ centred - support[1]))
+
+    def __str__(self) -> str:
+        return f"supremum({value_text(self.measures)})"
