@@ -83,7 +83,7 @@ def against_highs(name: str) -> tuple[float, float, str]:
     options = {"risk": RISK, "n": 1024, "seed": SEED, "tolerance": 1e-5}
     ours, seconds = timed(lambda: rq.solve(program, **options).objective, 3)
     scenarios = program.scenarios(1024, seed=SEED)
-    sample = Sample.of(program._compile().form, scenarios.values, scenarios.weights)
+    sample = Sample.of(program._reader.compile().form, scenarios.values, scenarios.weights)
     whole = extensive_relaxation(sample, Goal(RISK, sample.weights))
     problem, worth = whole.problem, whole.worth
     times = {}

@@ -7,6 +7,8 @@ imported on first use, so that the command line and worker processes start quick
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from .modeling import transformation as _transformation  # noqa: F401  (Registers it with Pyomo.)
+
 __version__ = "0.1.0"
 
 _HOMES = {
@@ -38,6 +40,8 @@ _HOMES = {
     "sampling.sampler": ["Exact", "Sampler"],
     "sampling.scenarios": ["Scenarios"],
     "solving.evaluation": ["Evaluation", "evaluate"],
+    "solving.extensive": ["extensive_form"],
+    "solving.limits": ["Limit", "LimitCheck"],
     "solving.loading": ["load"],
     "solving.solution": ["Solution", "solve"],
     "studies.rates": ["Convergence", "ConvergenceRow", "convergence"],
@@ -91,6 +95,9 @@ if _TYPE_CHECKING:
     from .sampling.scenarios import Scenarios as Scenarios
     from .solving.evaluation import Evaluation as Evaluation
     from .solving.evaluation import evaluate as evaluate
+    from .solving.extensive import extensive_form as extensive_form
+    from .solving.limits import Limit as Limit
+    from .solving.limits import LimitCheck as LimitCheck
     from .solving.loading import load as load
     from .solving.solution import Solution as Solution
     from .solving.solution import solve as solve

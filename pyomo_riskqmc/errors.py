@@ -3,7 +3,7 @@
 import inspect
 import reprlib
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Number
 
 
@@ -40,6 +40,12 @@ def shown(value: object) -> str:
     if value is None or isinstance(value, Number | str | list | tuple):
         return reprlib.repr(value)
     return f"an object of type {type(value).__name__}"
+
+
+def describe_scenario(names: Sequence[str], values: Iterable[float]) -> str:
+    """A scenario by its values, for messages."""
+    pairs = [f"{name} = {value:.6g}" for name, value in zip(names, values, strict=True)]
+    return f"the scenario with {listing(pairs, most=6)}" if pairs else "the only scenario"
 
 
 def listing(names: Sequence[object], most: int = 5) -> str:

@@ -1,5 +1,6 @@
 """Programs whose answers can be worked out by hand."""
 
+import numpy as np
 import pyomo.environ as pyo
 from scipy import stats
 
@@ -7,6 +8,7 @@ import pyomo_riskqmc as rq
 
 MEAN_CVAR = "0.5*mean + 0.5*cvar(0.9)"
 HALF = "0.5*mean + 0.5*cvar(0.5)"
+DEMANDS, CHANCES = np.array([10.0, 18, 26, 31, 40]), np.array([0.07, 0.23, 0.35, 0.19, 0.16])
 
 
 def newsvendor_model(*, maximise=True, constant=0, domain=pyo.Reals):
@@ -28,6 +30,32 @@ def newsvendor(law=None, **options):
     m = newsvendor_model(**options)
     law = rq.Discrete([10, 20, 30, 40]) if law is None else law
     return rq.Program(m, first_stage=[m.x], uncertainty=[(m.demand, law)])
+
+
+def sppy_scenario(name, change=None, chances=CHANCES, **options):
+    """The newsvendor as someone who knows only mpi-sppy writes it."""
+    from mpisppy.utils import sputils
+
+    m, at = newsvendor_model(**options), int(name[1:])
+    m.demand = DEMANDS[at]
+    sputils.attach_root_node(m, 2 * m.x, [m.x])
+    m._mpisppy_probability = float(chances[at])
+    if change:
+        change(m)
+    return m
+
+
+def sppy_form(change=None, count=5, **options):
+    from mpisppy.utils import sputils
+
+    names, options = [f"s{at}" for at in range(count)], options | {"change": change}
+    return sputils.create_EF(names, sppy_scenario, options, suppress_warnings=True)
+
+
+def highs_optimum(model):
+    pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(model))
+    (objective,) = model.component_data_objects(pyo.Objective, active=True)
+    return pyo.value(objective)
 
 
 def must_serve(law, most=100):

@@ -148,12 +148,12 @@ def test_later_changes_to_the_model_count():
 
 
 def test_the_matrix_form_pickles_without_pyomo():
-    assert b"pyomo." not in pickle.dumps(rq.load("apl1p")._compile().form)
+    assert b"pyomo." not in pickle.dumps(rq.load("apl1p")._reader.compile().form)
 
 
 def test_the_self_check_catches_a_wrong_form():
     program = newsvendor()
-    compiled = program._compile()
+    compiled = program._reader.compile()
     links = compiled.form.links
     wrong = replace(links, on_plan=replace(links.on_plan, base=1.001 * links.on_plan.base))
     broken = replace(compiled, form=replace(compiled.form, links=wrong))
@@ -231,8 +231,6 @@ def add(**components):
         (lambda m: m.market.set_value(m.sold <= m.demand.value), "demand is in no active"),
         (lambda m: m.goal.deactivate(), "exactly one active Objective"),
         (add(two=lambda m: pyo.Objective(expr=m.x)), "goal, two"),
-        (add(c=lambda m: pyo.Constraint(expr=m.x * m.sold <= 1)), "in c the term x.sold"),
-        (add(c=lambda m: pyo.Constraint(expr=pyo.exp(m.x) <= 1)), "in c .* not linear"),
         (add(c=lambda m: pyo.Constraint(expr=m.x * np.nan <= 1)), "x in c is nan"),
         (add(c=lambda m: pyo.Constraint(expr=1e16 * m.x <= 1)), "x in c is 1e"),
         (add(c=lambda m: pyo.Constraint(expr=(m.x, m.sold, 9))), "two constraints|not fixed"),

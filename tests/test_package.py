@@ -24,7 +24,11 @@ def test_every_package_is_shipped():
 
 def test_public_names_are_documented_and_visible_to_type_checkers():
     tree = ast.parse((ROOT / "pyomo_riskqmc" / "__init__.py").read_text())
-    imports = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom) and node.level]
+    imports = [
+        node
+        for node in ast.walk(tree)
+        if isinstance(node, ast.ImportFrom) and node.level and node.col_offset
+    ]
     assert sorted(alias.name for node in imports for alias in node.names) == rq.__all__
     assert all(getattr(rq, name).__doc__ for name in rq.__all__)
 

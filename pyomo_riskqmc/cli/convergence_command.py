@@ -19,7 +19,7 @@ def add_to(commands: Any) -> None:
             "lands --plot rates.png",
             "my_model.py --samplers mc sobol 'sobol(smoothing=0.005)' --sizes 64 256 1024",
         ],
-        shared="--risk --seed --tolerance --workers --json",
+        shared="--risk --seed --solver --tolerance --workers --json",
     )
     add, several = parser.add_argument, {"nargs": "+", "action": "extend"}
     add(
@@ -44,7 +44,7 @@ def run(options: argparse.Namespace) -> int:
 
     if options.plot:
         plots.require_plottable(options.plot)
-    chosen = given(options, "risk", "seed", "tolerance", "workers", "replications")
+    chosen = given(options, "risk", "seed", "solver", "tolerance", "workers", "replications")
     if options.samplers:
         chosen["samplers"] = _items(options.samplers)
     if options.sizes:

@@ -12,6 +12,7 @@ _SHARED: dict[str, dict[str, Any]] = {
     "-n": {"type": int, "default": 1024, "help": "scenarios in each sample (default: 1024)"},
     "--seed": {"type": int, "metavar": "K", "help": "repeats a run (default: drawn, and reported)"},
     "--tolerance": {"type": float, "metavar": "T", "help": "relative, for each solve"},
+    "--solver": {"metavar": "NAME", "help": "a Pyomo solver, such as ipopt (default: highs)"},
     "--workers": {"type": int, "metavar": "W", "help": "processes (default: all, where that pays)"},
     "--json": {"action": "store_true", "help": "print one JSON object"},
 }

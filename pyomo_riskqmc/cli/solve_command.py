@@ -21,7 +21,7 @@ def add_to(commands: Any) -> None:
             'my_model.py --risk "0.5*mean + 0.5*cvar(0.9)" -n 512 --seed 1',
             "path/to/smps_folder --sampler exact --json",
         ],
-        shared="--risk --sampler -n --seed --tolerance --workers --json",
+        shared="--risk --sampler -n --seed --solver --tolerance --workers --json",
     )
     add = parser.add_argument
     add("--replications", type=int, default=20, metavar="M", help="for the gap (default: 20)")
@@ -43,7 +43,7 @@ def run(options: argparse.Namespace) -> int:
     # Bad options for the gap are refused now, and not after a long solve.
     replications = checked_replications(options.replications)
     confidence = checked_confidence(options.confidence)
-    shared = given(options, "workers", "time_limit", "tolerance")
+    shared = given(options, "solver", "workers", "time_limit", "tolerance")
     shared["seed"] = chosen_seed(options.seed)
 
     with chatter_to_stderr(), progress_bars() as progress:

@@ -112,6 +112,13 @@ class Outcomes:
     fault: str = ""
     watched: tuple[Array, ...] = ()
 
+    @classmethod
+    def joined(cls, parts: Sequence["Outcomes"]) -> "Outcomes":
+        """The outcomes of several runs of scenarios, one after the other."""
+        watched = map(np.concatenate, zip(*(part.watched for part in parts), strict=True))
+        fault = next((part.fault for part in parts if part.fault), "")
+        return cls(np.concatenate([part.costs for part in parts]), fault, tuple(watched))
+
     def of(self, position: int | None) -> Array:
         """The values of a watched expression, or with None the costs."""
         return self.costs if position is None else self.watched[position]

@@ -2,32 +2,32 @@
 
 import math
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from .._checks import Array
+from .._checks import Array, Mask
 from ..errors import InputError, SolveError, listing
 from ..risk.polyhedral import Mean
 from . import highs
 from .contract import GRACE_SECONDS, Effort
 from .form import MatrixForm, Vector
 from .recourse import Recourse
-from .region import Region
+from .region import Box, Region
 from .sample import Sample
 from .search import Search
 
-_TOLERANCE = 1e-6
+PLAN_TOLERANCE = 1e-6
 
 
-def checked_plan(form: MatrixForm, plan: Array) -> Array:
-    """The plan without round-off at its bounds. Refuses one that breaks a first-stage rule."""
-    columns, rules = form.plan, form.rules
-    lower, upper = columns.lower.base, columns.upper.base
-    tidy = np.clip(np.where(columns.integer, np.round(plan), plan), lower, upper)
-    allowed = np.where(columns.integer, 10 * _TOLERANCE, _TOLERANCE * (1 + np.abs(tidy)))
+def within_bounds(names: Sequence[str], box: Box, integer: Mask, plan: Array) -> Array:
+    """The plan without round-off at its bounds and whole numbers. Refuses one that misses them."""
+    lower, upper = box
+    tidy = np.clip(np.where(integer, np.round(plan), plan), lower, upper)
+    allowed = np.where(integer, 10 * PLAN_TOLERANCE, PLAN_TOLERANCE * (1 + np.abs(tidy)))
     if (moved := np.abs(tidy - plan) > allowed).any():
         at = int(moved.argmax())
         rule = f"must be in [{lower[at]:g}, {upper[at]:g}]"
@@ -35,17 +35,28 @@ def checked_plan(form: MatrixForm, plan: Array) -> Array:
             rule = f"is fixed at {lower[at]:g}"
         elif lower[at] <= plan[at] <= upper[at]:
             rule = "must be a whole number"
-        raise InputError(f"The plan sets {columns.names[at]} to {plan[at]:.10g}, but it {rule}.")
+        raise InputError(f"The plan sets {names[at]} to {plan[at]:.10g}, but it {rule}.")
+    return np.asarray(tidy + 0.0)
+
+
+def broken_rule(name: str, excess: float) -> InputError:
+    """The error for a plan that breaks a first-stage constraint."""
+    return InputError(f"The plan breaks the first-stage constraint {name} by {excess:.6g}.")
+
+
+def checked_plan(form: MatrixForm, plan: Array) -> Array:
+    """The plan without round-off at its bounds. Refuses one that breaks a first-stage rule."""
+    columns, rules = form.plan, form.rules
+    box = columns.lower.base, columns.upper.base
+    tidy = within_bounds(columns.names, box, columns.integer, plan)
     activity = rules.on_plan.base @ tidy
     excess = np.maximum(rules.lower.base - activity, activity - rules.upper.base)
     if (
-        broken := excess > _TOLERANCE * (1 + abs(rules.on_plan.base) @ columns.inexact(tidy))
+        broken := excess > PLAN_TOLERANCE * (1 + abs(rules.on_plan.base) @ columns.inexact(tidy))
     ).any():
         at = int(broken.argmax())
-        raise InputError(
-            f"The plan breaks the first-stage constraint {rules.names[at]} by {excess[at]:.6g}."
-        )
-    return np.asarray(tidy + 0.0)
+        raise broken_rule(rules.names[at], excess[at])
+    return tidy
 
 
 def explain_infeasible(sample: Sample, deadline: float) -> str:

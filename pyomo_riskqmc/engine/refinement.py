@@ -12,7 +12,7 @@ from .contract import Effort, Outcomes, Solved
 from .goal import Goal
 from .integer import Answer
 
-MOST_ROUNDS = 2000
+MOST_ROUNDS, _IDLE_ROUNDS = 5000, 20
 _METHOD = "extensive"
 _FIRST_REACH, _LAST_REACH = 1e2, 1e12
 
@@ -34,15 +34,16 @@ Scorer = Callable[[Array, Outcomes, float], tuple[Array, Outcomes]]
 def refine(
     goal: Goal, relaxation: Relaxation, score: Scorer, effort: Effort, rounds: int = MOST_ROUNDS
 ) -> Solved:
-    """Solve, score the plan, and cut at its outcomes, until the bounds meet or a plan comes back.
+    """Solve, score the plan, and cut at its outcomes, until the bounds meet or stop moving.
 
     Cuts are taken at the best recourse, so their number grows with the size of the plan, and not
     with that of the sample. While too few cuts leave the problem unbounded, the plan is kept in a
     box, which grows whenever it has nothing more to teach.
     """
-    lower, upper, best = -math.inf, math.inf, None
-    reach, seen = _FIRST_REACH, list[Array]()
+    lower, upper, best, last = -math.inf, math.inf, None, np.empty(0)
+    reach, idle = _FIRST_REACH, 0
     for done in range(1, rounds + 1):
+        before = lower, upper
         answer = relaxation.solve(effort)
         if answer.bound == math.inf and best is None:
             return Solved.infeasible(_METHOD)
@@ -57,21 +58,22 @@ def refine(
             plan, outcomes = score(answer.point, relaxation.outcomes(), effort.deadline)
             if (value := goal.value(outcomes, effort.tolerance)) < upper:
                 best, upper = plan, value
-            settled = effort.closed(answer.bound, upper) or _among(seen, plan)
-            seen.append(plan)
+            step = effort.slack(answer.bound) / 100
+            idle = 0 if lower > before[0] + step or upper < before[1] - step else idle + 1
+            now = np.concatenate([outcomes.costs, *outcomes.watched])
+            stuck = np.array_equal(now, last) or idle > _IDLE_ROUNDS + 4 * len(plan)
+            settled, last = stuck or effort.closed(answer.bound, upper), now
             goal.refine(outcomes)
         effort.progress(Progress("solve", done, note=f"{len(goal.weights):,} scenarios"))
         if upper == -math.inf:
             return Solved.unbounded(_METHOD)
         if goal.complete or effort.expired() or (settled and not boxed):
             break
-        if settled and (reach := 100 * reach) > _LAST_REACH:
+        if settled:
+            reach, idle = 100 * reach, 0
+        if reach > _LAST_REACH:
             if best is None or np.abs(best).max(initial=0) < _LAST_REACH / 2:
                 break
             return Solved.unbounded(_METHOD, f"It still improves at plans of size {_LAST_REACH:g}.")
     # A plan that uses the tolerance on a cap may beat the bound.
     return Solved.between(min(lower, upper) if goal.caps else lower, upper, best, _METHOD, effort)
-
-
-def _among(seen: list[Array], plan: Array) -> bool:
-    return bool(seen) and bool(np.isclose(seen, plan, rtol=1e-13, atol=0).all(axis=1).any())

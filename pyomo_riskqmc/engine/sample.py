@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._checks import Array, Indices
-from ..errors import InputError, listing
+from ..errors import InputError, describe_scenario
 from ..sampling.sampler import MAX_VALUES
 from .form import LARGEST_ENTRY, MatrixForm
 
@@ -58,9 +58,7 @@ class Sample:
 
     def describe(self, scenario: int) -> str:
         """A scenario by its values, for messages."""
-        pairs = zip(self.form.value_names, self.values[scenario], strict=True)
-        shown = listing([f"{name} = {value:.6g}" for name, value in pairs], most=6)
-        return f"the scenario with {shown}" if shown else "the only scenario"
+        return describe_scenario(self.form.value_names, self.values[scenario])
 
     def certain_cost(self, plan: Array) -> float:
         """The part of a plan's cost that is the same in every scenario."""

@@ -86,6 +86,7 @@ def gap(
     seed: int | None = None,
     workers: int | None = None,
     skew_correction: bool = True,
+    solver: str | None = None,
     tolerance: float = 1e-7,
     time_limit: float | None = None,
     progress: Listener | None = None,
@@ -96,7 +97,8 @@ def gap(
     bounds has less than the stated confidence.
 
     Args:
-        plan: A `Solution`, which lends its risk, size and sampler, or a dict, which needs `risk`.
+        plan: A `Solution`, which lends its risk, size, sampler and solver, or a dict, which
+            needs `risk`.
         n, sampler: Each replication's sample. The sampler must be unbiased. With ``"exact"`` the
             gap is computed, not estimated.
         replications: How many independent samples to solve.
@@ -111,6 +113,12 @@ def gap(
         progress: Called with a `Progress` now and then.
     """
     candidate = Candidate.of(plan)
+    if candidate.limits:
+        raise InputError(
+            "The gap theory does not cover limits on risk: a plan that meets one on a sample may "
+            "break it under the true laws. Use evaluate, which reports them out of sample. Or pass "
+            "solution.plan and risk=, for the gap to the best plan without limits."
+        )
     measure = candidate.risk if risk is None else as_risk(risk)
     if measure is None:
         raise InputError("A gap depends on the measure, so a plan given as a dict needs risk=.")
@@ -119,7 +127,9 @@ def gap(
     if method != "mrp":
         raise InputError(f"method must be 'mrp', got {method!r}.")
     skew_correction = _checks.flag("skew_correction", skew_correction)
-    job = Job.of(program)
+    job = Job.of(program, candidate.solver if solver is None else solver)
+    if job.backend.doubt:
+        raise InputError(f"A gap needs a bound on each sampled optimum, but {job.backend.doubt}")
     drawer = program._suited(drawer)
     size = job.source.check(drawer, candidate.n if n is None else n)
     replication = Replication(

@@ -144,6 +144,8 @@ class Procedure:
                 f"The sampled problem is unbounded in {unbounded} {among}, so the bound is "
                 "infinite. Bound the variables, or use a larger n."
             )
+        if local := self._endings.count(Status.LOCALLY_OPTIMAL):
+            return f"The model was not convex in {local} {among}, so the solver proved no bound."
         if cut_short := self._endings.count(Status.TIME_LIMIT):
             return f"The time limit ran out in {cut_short} {among}, which widens the bound."
         if stalled := self._endings.count(Status.STALLED):

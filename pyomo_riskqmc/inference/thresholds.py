@@ -26,7 +26,7 @@ class Scoring:
 
     @classmethod
     def on_trial(cls, risk: RiskMeasure) -> "Scoring":
-        """A scoring that shows whether there are thresholds. Refuses a measure that has no score."""
+        """A scoring that shows whether there are thresholds. Refuses a measure without a score."""
         if risk.gap_obstacle:
             raise InputError(
                 f"No sample bounds a gap under this measure: {risk.gap_obstacle} If the laws are "

@@ -9,12 +9,17 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
-from ..engine.backend import MatrixBackend
-from ..engine.contract import Backend
 from ..engine.form import LARGEST_ENTRY, Columns, Matrix, MatrixForm, Rows, Vector
 from ..errors import InputError, warn
 from .algebra import Coefficient, add_to, certain
-from .components import active_objective
+from .components import (
+    active_objective,
+    expression_name,
+    is_integer,
+    recourse_in_limit,
+    sides_of,
+    sign_of,
+)
 from .linear import CONSTANT, Linear, LinearReader, known_value
 from .uncertainty import Uncertainty
 
@@ -44,10 +49,6 @@ class Compiled:
     links: Sequence[Any]
     used: set[int]
 
-    def backend(self) -> Backend:
-        """The back end that solves this form."""
-        return MatrixBackend(self.form)
-
 
 @dataclass(frozen=True)
 class _Row:
@@ -60,10 +61,14 @@ class _Row:
 
 def compile_model(model: Any, first_stage: Sequence[Any], uncertainty: Uncertainty) -> Compiled:
     """Compile the model as it stands now. The model is only read."""
-    uncertainty.require_current(model)
-    compiled = _Compiler(model, first_stage, uncertainty).compile(model)
-    uncertainty.require_used(compiled.used)
-    return compiled
+    return _Compiler(model, first_stage, uncertainty).compile(model)
+
+
+def compile_expression(
+    model: Any, first_stage: Sequence[Any], uncertainty: Uncertainty, expression: Any
+) -> tuple[MatrixForm, set[int]]:
+    """A form with this expression in the plan as its cost, and the scenario columns it uses."""
+    return _Compiler(model, first_stage, uncertainty).compile_expression(expression)
 
 
 def warn_of_estimated_big_m(form: MatrixForm) -> None:
@@ -88,7 +93,7 @@ class _Compiler:
 
     def compile(self, model: Any) -> Compiled:
         objective = active_objective(model)
-        sign = -1.0 if objective.sense == pyo.maximize else 1.0
+        sign = sign_of(objective)
         terms = self._reader.read(objective.expr, objective.name)
         costs = {key: add_to({}, cost, sign) for key, cost in terms.items()}
         rows = list(map(self._row, model.component_data_objects(pyo.Constraint, active=True)))
@@ -111,12 +116,25 @@ class _Compiler:
         used = self._reader.used
         return Compiled(form, sign, objective, self._plan, recourse, behind[0], behind[1], used)
 
+    def compile_expression(self, expression: Any) -> tuple[MatrixForm, set[int]]:
+        costs = self._reader.read(expression, name := expression_name(expression))
+        for key, variable in self._reader.variables.items():
+            if key not in self._planned:
+                raise recourse_in_limit(expression, variable)
+        form = MatrixForm(
+            plan=self._columns(self._plan, [(_NO_LOWER, _NO_UPPER)] * len(self._plan), costs),
+            recourse=self._columns([], [], costs),
+            rules=self._rows([], []),
+            links=self._rows([], []),
+            constant=self._vector([costs.get(CONSTANT, {})], [name], "the constant in"),
+            formulas=self._reader.algebra.formulas(),
+            value_names=self._value_names,
+        )
+        return form, self._reader.used
+
     def _row(self, constraint: Any) -> _Row:
         name = constraint.name
-        try:
-            low, expression, high = constraint.to_bounded_expression()
-        except ValueError as error:
-            raise InputError(f"{error} Write {name} as two constraints.") from None
+        low, expression, high = sides_of(constraint)
         body = self._reader.read(expression, name)
         offset = body.pop(CONSTANT, {})
         lower, upper = self._bounds(low, high, name, offset)
@@ -177,7 +195,7 @@ class _Compiler:
             self._vector([low for low, _ in bounds], names, "the lower bound of"),
             self._vector([high for _, high in bounds], names, "the upper bound of"),
             self._vector([costs.get(id(var), {}) for var in variables], names, "the cost of"),
-            np.array([_is_integer(variable) for variable in variables], dtype=bool),
+            np.array([is_integer(variable) for variable in variables], dtype=bool),
         )
 
     def _rows(self, rows: Sequence[_Row], recourse: Sequence[Any]) -> Rows:
@@ -228,14 +246,3 @@ class _Compiler:
                 f"Numbers in the model must be finite and below {limit:g} in size, but {place} "
                 f"is {number:g}."
             )
-
-
-def _is_integer(variable: Any) -> bool:
-    if variable.fixed or variable.is_continuous():
-        return False
-    if not variable.is_integer():
-        raise InputError(
-            f"The domain of {variable.name} must be an interval of reals or of integers, got "
-            f"{variable.domain}. Model other sets with binary variables."
-        )
-    return True

@@ -43,10 +43,10 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return f" Did you mean {nearest[0]}?" if nearest else ""
 
 
-def require_concrete(model: Any) -> None:
+def require_concrete(model: Any, role: str = "The model") -> None:
     """Refuse anything but a constructed Pyomo model."""
     if not isinstance(model, BlockData):
-        raise InputError(f"The model must be a Pyomo ConcreteModel, got {shown(model)}.")
+        raise InputError(f"{role} must be a Pyomo ConcreteModel, got {shown(model)}.")
     if not model.parent_component().is_constructed():
         raise InputError("The model is abstract. Pass model.create_instance(data) instead.")
 
@@ -57,14 +57,89 @@ def active_objective(model: Any) -> Any:
         found = next(model.component_data_objects(kind, active=True), None)
         if found is not None and kind.__name__ not in _PASSIVE:
             raise InputError(
-                f"{found.name} is a {kind.__name__}, which the compiler cannot take. Rewrite it as "
-                "linear constraints, for example with a Pyomo transformation, or deactivate it."
+                f"{found.name} is a {kind.__name__}, which the library cannot take. Rewrite it as "
+                "plain constraints, for example with a Pyomo transformation, or deactivate it."
             )
+    return only_objective(model)
+
+
+def only_objective(model: Any) -> Any:
+    """The one active objective."""
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) != 1:
         names = listing([objective.name for objective in objectives]) or "none"
         raise InputError(f"The model must have exactly one active Objective, but has {names}.")
     return objectives[0]
+
+
+def sign_of(objective: Any) -> float:
+    """1 for a minimised objective, and -1 for a maximised one."""
+    return -1.0 if objective.sense == pyo.maximize else 1.0
+
+
+def plan_variables(model: Any, first_stage: Any) -> list[Any]:
+    """The variables that `first_stage`, which is `settled`, stands for, each once."""
+    found = Finder(model, pyo.Var, "first_stage").components(first_stage)
+    return list({id(var): var for component in found for var in members(component)}.values())
+
+
+def watched_expression(model: Any, given: Any) -> Any:
+    """What a limit is on: an expression itself, or the Expression with that name."""
+    if isinstance(given, str):
+        (given,) = Finder(model, pyo.Expression, "A limit").components(given)
+    if isinstance(given, ComponentBase) and given.is_indexed():
+        raise InputError(f"A limit is on one number, but {given.name} is indexed. Give a member.")
+    if not getattr(given, "is_numeric_type", bool)():
+        raise InputError(f"A limit must be on an Expression or its name, got {shown(given)}.")
+    return given
+
+
+def expression_name(expression: Any) -> str:
+    """A component's name, or the start of a bare expression's text."""
+    if isinstance(expression, str | ComponentBase):
+        return str(getattr(expression, "name", expression))
+    return text if len(text := str(expression)) <= 80 else text[:77] + "..."
+
+
+def recourse_in_limit(expression: Any, variable: Any) -> InputError:
+    """The error for a watched expression that holds a recourse variable."""
+    return InputError(
+        f"A limit must be on first-stage variables and Params, but {expression_name(expression)} "
+        f"holds {variable.name}. A plan alone would not settle its value. Limit the objective, "
+        "or write a constraint."
+    )
+
+
+def require_own(leaf: Any, root: Any, place: str) -> None:
+    """Refuse a leaf of another model, which would pass for recourse, or for certain."""
+    variable = leaf.is_variable_type()
+    owner = leaf.model() if variable or leaf.is_parameter_type() else None
+    if owner is not root and (variable or owner is not None):
+        raise InputError(
+            f"{place} uses {leaf.name}, which is not part of this model. It belongs to "
+            "another one, such as the original of a clone, or it was deleted or replaced."
+        )
+
+
+def is_integer(variable: Any) -> bool:
+    """Whether a variable is free and whole. Refuses a domain that is no interval."""
+    if variable.fixed or variable.is_continuous():
+        return False
+    if not variable.is_integer():
+        raise InputError(
+            f"The domain of {variable.name} must be an interval of reals or of integers, got "
+            f"{variable.domain}. Model other sets with binary variables."
+        )
+    return True
+
+
+def sides_of(constraint: Any) -> tuple[Any, Any, Any]:
+    """A constraint's lower side, body and upper side. The sides may be None."""
+    try:
+        low, body, high = constraint.to_bounded_expression()
+    except ValueError as error:
+        raise InputError(f"{error} Write {constraint.name} as two constraints.") from None
+    return low, body, high
 
 
 def settled(given: Any) -> Any:

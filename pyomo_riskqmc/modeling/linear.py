@@ -16,10 +16,15 @@ from pyomo.environ import value
 from ..engine.formulas import FUNCTIONS
 from ..errors import InputError
 from .algebra import Algebra, Coefficient, add_to, certain
+from .components import expression_name, require_own
 
 # Coefficients by the id of their variable. The constant term has the key CONSTANT.
 Linear = dict[int, Coefficient]
 CONSTANT = 0
+
+
+class NotLinear(InputError):
+    """The model is one for the general back end."""
 
 
 class _Unsupported(Exception):
@@ -74,10 +79,7 @@ class LinearReader:
         """The value of an expression that must hold no free variable, such as a bound."""
         linear = self.read(expression, place)
         if not _is_constant(linear):
-            raise InputError(
-                f"A bound of {place} holds a variable that is not fixed. Write it as a "
-                "constraint of its own."
-            )
+            raise variable_in_bound(place)
         return linear.get(CONSTANT, {})
 
     def _shortcut(self, node: Any) -> tuple[bool, Linear | None]:
@@ -99,15 +101,8 @@ class LinearReader:
         return False, {CONSTANT: {0: known_value(node)}}
 
     def _meet(self, leaf: Any) -> None:
-        """Note a variable. A leaf of another model would pass for recourse, or for certain."""
-        variable = leaf.is_variable_type()
-        owner = leaf.model() if variable or leaf.is_parameter_type() else None
-        if owner is not self._root and (variable or owner is not None):
-            raise InputError(
-                f"{self._place} uses {leaf.name}, which is not part of this model. It belongs to "
-                "another one, such as the original of a clone, or it was deleted or replaced."
-            )
-        if variable:
+        require_own(leaf, self._root, self._place)
+        if leaf.is_variable_type():
             (self.fixed if leaf.fixed else self.variables)[id(leaf)] = leaf
 
     def _combine(self, node: Any, args: list[Linear]) -> Linear:
@@ -120,11 +115,7 @@ class LinearReader:
                     return self._rules[kind](node, args)
             raise _Unsupported("is of a kind that cannot be evaluated for many scenarios at once")
         except _Unsupported as reason:
-            text = str(node)
-            raise InputError(
-                f"The model must be linear in its variables, but in {self._place} the term "
-                f"{text if len(text) <= 80 else text[:77] + '...'} {reason}."
-            ) from None
+            raise NotLinear(f"In {self._place}, {expression_name(node)} {reason}.") from None
 
     def _sum(self, node: Any, args: list[Linear]) -> Linear:
         total = max(args, key=len, default={})
@@ -176,6 +167,13 @@ class LinearReader:
     def _between(self, node: Any, args: list[Linear]) -> Linear:
         sides = [self._below(node.strict[0], args[:2]), self._below(node.strict[1], args[1:])]
         return self._product(node, sides)
+
+
+def variable_in_bound(place: str) -> InputError:
+    """The error for a bound that is no number."""
+    return InputError(
+        f"A bound of {place} holds a variable that is not fixed. Write it as a constraint."
+    )
 
 
 def known_value(leaf: Any) -> float:

@@ -1,26 +1,15 @@
 """A Pyomo model with its first stage and its uncertainty."""
 
-import pickle
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from hashlib import sha256
 from typing import Any
 
-import pyomo.environ as pyo
-
 from ..errors import InputError, listing
-from ..sampling.points.basic import MonteCarlo
 from ..sampling.sampler import Sampler
 from ..sampling.scenarios import Scenarios
 from ..sampling.streams import Purpose, Stream, chosen_seed
 from ..sampling.text import as_sampler
-from .compiler import Compiled, compile_model, warn_of_estimated_big_m
-from .components import Finder, members, require_concrete, settled
-from .pilot import ranked_coordinates
-from .self_check import check_against_model
-from .uncertainty import declare, label_order
-
-_CHECKED_DRAWS = 3
+from .readers import BuilderReader, ModelReader, Reader
 
 
 class Program:
@@ -30,13 +19,17 @@ class Program:
     read anew by each solve, so later changes to it count, and it is never written to.
 
     Args:
-        model: A linear ConcreteModel with one active objective, of either sense.
+        model: A ConcreteModel with one active objective, of either sense.
         first_stage: Vars, members of Vars, slices, or names.
         uncertainty: ``(target, law)`` pairs, or a dict keyed by name. A target is a mutable Param,
             a member, a name, or a list of these. A law of one number gives each entry of its
             target an independent copy; a dict of laws goes by index and a list by position; a
             joint law covers the entries together. Different pairs are independent.
+        convex: Your word that the model is convex in all its variables together, in every
+            scenario. The optimum of a local solver such as Ipopt then counts as a bound. Linear and
+            quadratic models do not need it.
 
+    >>> import pyomo.environ as pyo
     >>> import pyomo_riskqmc as rq
     >>> m = pyo.ConcreteModel("newsvendor")
     >>> m.demand = pyo.Param(mutable=True)
@@ -51,28 +44,49 @@ class Program:
     {'order': 30.0}
     """
 
-    def __init__(self, model: Any, *, first_stage: Any, uncertainty: Any) -> None:
-        require_concrete(model)
-        self._model, self._given_first_stage = model, settled(first_stage)
-        self._uncertainty = declare(model, uncertainty)
-        self._checked = b""
-        self._ranking: list[int] | None = None
-        self._compile()
+    def __init__(
+        self, model: Any, *, first_stage: Any, uncertainty: Any, convex: bool = False
+    ) -> None:
+        self._reader: Reader = ModelReader(model, first_stage, uncertainty, convex)
+
+    @classmethod
+    def from_builder(
+        cls,
+        build: Callable[..., Any],
+        *,
+        first_stage: Any,
+        uncertainty: Mapping[Any, Any],
+        convex: bool = False,
+    ) -> "Program":
+        """A program from code that bakes its numbers into the model.
+
+        A model is built for every scenario, so mutable Params are far faster where they will do.
+
+        Args:
+            build: ``build(**values)`` returns one scenario's model.
+            first_stage: The names of Vars, or of their members.
+            uncertainty: A law for each uncertain argument, by its name. A law of one number gives a
+                float. A dict of laws, or a joint law with labels, gives a dict. A list of laws, or
+                any other joint law, gives an array. A tuple of names shares one joint law.
+        """
+        program = cls.__new__(cls)
+        program._reader = BuilderReader(build, first_stage, uncertainty, convex)
+        return program
 
     @property
     def model(self) -> Any:
-        """The Pyomo model."""
-        return self._model
+        """The Pyomo model. A builder's is the one for the middle of the laws."""
+        return self._reader.model
 
     @property
     def first_stage(self) -> tuple[str, ...]:
         """The full names of the first-stage variables: the keys of a plan."""
-        return tuple(variable.name for variable in self._plan_variables())
+        return tuple(variable.name for variable in self._reader.plan())
 
     @property
     def uncertain(self) -> tuple[str, ...]:
-        """The full names of the uncertain Params: the columns of the scenarios."""
-        return self._uncertainty.source.names
+        """The full names of the uncertain Params or arguments: the columns of the scenarios."""
+        return self._reader.source.names
 
     def scenarios(
         self, n: int = 1024, sampler: Sampler | str = "sobol", seed: int | None = None
@@ -82,24 +96,19 @@ class Program:
 
     def __repr__(self) -> str:
         return (
-            f"<Program {self._model.name}: first stage {listing(self.first_stage, 3) or 'empty'}; "
+            f"<Program {self.model.name}: first stage {listing(self.first_stage, 3) or 'empty'}; "
             f"uncertain {listing(self.uncertain, 3) or 'nothing'}>"
         )
 
-    def _plan_variables(self) -> list[Any]:
-        """Resolved anew each time: a member that was missed would silently become recourse."""
-        found = Finder(self._model, pyo.Var, "first_stage").components(self._given_first_stage)
-        return list({id(var): var for component in found for var in members(component)}.values())
-
     def _suited(self, sampler: Sampler) -> Sampler:
-        return sampler.suited_to(_Subject(self))
+        return sampler.suited_to(_Subject(self._reader))
 
     def _draw(self, n: int, sampler: Sampler, stream: Stream) -> Scenarios:
-        sampler.size(self._uncertainty.source.law, n)  # A bad n is refused before any pilot runs.
+        sampler.size(self._reader.source.law, n)  # A bad n is refused before any pilot runs.
         sampler = self._suited(sampler)
-        self._uncertainty.source.check(sampler, n)
-        scenarios = self._uncertainty.source.draw(sampler, n, stream)
-        self._uncertainty.warn_outside_domains(scenarios)
+        self._reader.source.check(sampler, n)
+        scenarios = self._reader.source.draw(sampler, n, stream)
+        self._reader.warn_outside_domains(scenarios)
         return scenarios
 
     def _aligned(self, given: Scenarios) -> Scenarios:
@@ -113,7 +122,7 @@ class Program:
             return given
         values = given.values
         if given.names is not None:
-            values = values[:, label_order(given.names, self._uncertainty.params)]
+            values = values[:, self._reader.order_of(given.names)]
         elif values.shape[1] != len(self.uncertain):
             raise InputError(
                 f"The scenarios have {values.shape[1]} columns, but the program has "
@@ -122,23 +131,11 @@ class Program:
         aligned = Scenarios(
             values, given.weights, self.uncertain, sampler=given.sampler, seed=given.seed
         )
-        self._uncertainty.warn_outside_domains(aligned)
+        self._reader.warn_outside_domains(aligned)
         return aligned
 
-    def _compile(self) -> Compiled:
-        """The model as it stands now, checked against Pyomo unless that form was checked before."""
-        compiled = compile_model(self._model, self._plan_variables(), self._uncertainty)
-        digest = sha256(pickle.dumps(compiled.form)).digest()
-        if digest != self._checked:
-            self._uncertainty.warn_of_unused(compiled.used)
-            warn_of_estimated_big_m(compiled.form)
-            draws = self._uncertainty.source.draw(MonteCarlo(), _CHECKED_DRAWS, Stream(0))
-            check_against_model(compiled, self._uncertainty.params, draws.values)
-            self._checked, self._ranking = digest, None
-        return compiled
-
     def _load(self, plan: Mapping[str, float]) -> None:
-        variables = self._plan_variables()
+        variables = self._reader.plan()
         if missing := [variable.name for variable in variables if variable.name not in plan]:
             raise InputError(f"The model has changed: the plan omits {listing(missing)}.")
         for variable in variables:
@@ -150,13 +147,11 @@ class Program:
 class _Subject:
     """A program as a sampler sees it."""
 
-    program: Program
+    reader: Reader
 
     def coordinates_of(self, name: str) -> list[int]:
-        return self.program._uncertainty.coordinates_of(self.program.model, name)
+        law, columns = self.reader.source.law, self.reader.columns_of(name)
+        return [at for column in columns for at in law.coordinates_behind(column)]
 
     def ranked_coordinates(self) -> list[int]:
-        program, compiled = self.program, self.program._compile()
-        if program._ranking is None:
-            program._ranking = ranked_coordinates(compiled.backend(), program._uncertainty.source)
-        return program._ranking
+        return self.reader.ranking()

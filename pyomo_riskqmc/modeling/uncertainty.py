@@ -7,6 +7,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.base.component import ComponentBase
+from pyomo.core.expr.visitor import identify_mutable_parameters
 
 from ..errors import InputError, listing, shown, warn
 from ..sampling.law import Independent, Law, Reordered
@@ -36,14 +37,14 @@ class Uncertainty:
     source: Source
     declared: tuple[tuple[Any, range], ...]
 
-    def coordinates_of(self, model: Any, name: str) -> list[int]:
-        """The coordinates of the cube that a Param, or a member of one, depends on."""
+    def columns_of(self, model: Any, name: str) -> list[int]:
+        """The columns of a Param, or of a member of one."""
         (component,) = Finder(model, pyo.Param, "The sampler").components(name)
         own = {id(member) for member in members(component)}
         columns = [column for column, param in enumerate(self.params) if id(param) in own]
         if not columns:
             raise InputError(f"The sampler names {name}, which is not uncertain.")
-        return [at for column in columns for at in self.source.law.coordinates_behind(column)]
+        return columns
 
     def require_current(self, model: Any) -> None:
         """Refuse Params that were replaced or extended since their laws were given."""
@@ -55,21 +56,27 @@ class Uncertainty:
                     "given its law. Make the Program anew."
                 )
 
-    def require_used(self, used: set[int]) -> None:
-        """Refuse a declared component that the model ignores: its law would have no effect."""
-        for component, columns in self.declared:
-            if used.isdisjoint(columns):
-                name = component.name
-                raise InputError(
-                    f"The uncertain Param {name} is in no active constraint, bound or objective, "
-                    f"so its law would have no effect. If a rule reads value({name}), or another "
-                    "Param is initialised from it, its number was baked in: use the Param itself."
-                )
+    def idle(self, used: set[int]) -> list[str]:
+        """The declared components of which no column is used."""
+        return [component.name for component, own in self.declared if used.isdisjoint(own)]
 
-    def warn_of_unused(self, used: set[int]) -> None:
-        """Warn of members that the model ignores, in Params that it otherwise uses."""
-        if idle := [name for column, name in enumerate(self.source.names) if column not in used]:
-            warn(f"No active component uses the uncertain {listing(idle)}.")
+    def checked_use(self, model: Any, used: set[int]) -> list[str]:
+        """The members that the model ignores. Refuses a whole component that it ignores.
+
+        Being in a named Expression counts as a use, since a limit may be on that.
+        """
+        if len(used) < len(self.params):
+            expressions = model.component_data_objects(pyo.Expression, active=True)
+            held = {id(p) for one in expressions for p in identify_mutable_parameters(one.expr)}
+            used = used | {at for at, param in enumerate(self.params) if id(param) in held}
+        for name in self.idle(used):
+            raise InputError(
+                f"The uncertain Param {name} is in no active constraint, bound, objective or "
+                f"Expression, so its law would have no effect. If a rule reads value({name}), or "
+                "another Param is initialised from it, its number was baked in: use the "
+                "Param itself."
+            )
+        return [name for column, name in enumerate(self.source.names) if column not in used]
 
     def warn_outside_domains(self, scenarios: Scenarios) -> None:
         """Warn of values outside the range that a Param was declared within."""

@@ -5,16 +5,19 @@ import textwrap
 from decimal import ROUND_CEILING, Context, Decimal
 from functools import singledispatch
 
+from ..errors import listing
 from ..inference.gaps import Gap
 from ..risk.measure import RiskMeasure
+from ..risk.polyhedral import Mean
 from ..sampling.sampler import Sampler
 from ..solving.evaluation import Evaluation
+from ..solving.limits import LimitCheck
 from ..solving.solution import Solution
 from ..studies.rates import Convergence, is_random
 
 _WIDTH = 88
 _LABEL = 14
-_MOST_VARIABLES = 24
+_MOST_VARIABLES, _MOST_THRESHOLDS = 24, 10
 
 _Row = tuple[str, str]
 
@@ -36,14 +39,21 @@ def solution_report(solution: Solution, most: int | None) -> str:
     where = "over all outcomes" if exact else "in-sample, so optimistic"
     if solution.sampler is not None and not solution.sampler.unbiased:
         where = "in-sample, from a biased sampler"
+    unproved = math.isinf(solution.sample_bound) and math.isfinite(solution.objective)
+    proved = "(proved, for these scenarios only)"
+    general = f", general back end, {solution.solver}" * (solution.backend == "general")
     rows = [
         *_risk_rows(solution.risk, solution.sense),
         ("scenarios", _scenarios(solution.n, solution.sampler, solution.seed)),
         ("objective", f"{_number(solution.objective)} ({where})"),
-        ("sample bound", f"{_number(solution.sample_bound)} (proved, for these scenarios only)"),
+        (
+            "sample bound",
+            "none proved" if unproved else f"{_number(solution.sample_bound)} {proved}",
+        ),
+        *_limit_rows(solution.limits),
         ("note", solution.message),
     ]
-    head = _block(f"Solution: {solution.status} ({solution.method})", rows)
+    head = _block(f"Solution: {solution.status} ({solution.method}{general})", rows)
     return head + _plan(solution.plan, most)
 
 
@@ -55,6 +65,7 @@ def _evaluation(evaluation: Evaluation) -> str:
         ("scenarios", _scenarios(evaluation.n, evaluation.sampler, evaluation.seed)),
         ("mean", _number(evaluation.mean)),
         ("outcomes", f"from {_number(outcomes.min())} to {_number(outcomes.max())}"),
+        *_limit_rows(evaluation.limits),
         ("note", evaluation.message),
     ]
     return _block(f"Evaluation: {_number(evaluation.value)}", rows)
@@ -71,6 +82,7 @@ def _gap(gap: Gap) -> str:
     title += "from all outcomes" if gap.exact else f"with {confidence}"
     samples = _scenarios(gap.n, gap.sampler, gap.seed)
     fresh = f" (from {gap.fresh:,} fresh scenarios)" if gap.fresh else ""
+    thresholds = list(map(_number, gap.thresholds))
     assumption = (
         "The bound assumes that the plan's recourse is always feasible. No failure was seen; with "
         f"{confidence} the chance of one is at most {_rounded_up(100 * gap.infeasible_bound, 2)}%."
@@ -80,7 +92,9 @@ def _gap(gap: Gap) -> str:
         ("scenarios", samples if gap.exact else f"{len(gap.replicates)} replications of {samples}"),
         ("estimate", "" if gap.exact or not finite else f"{gap.estimate:.4g}"),
         ("plan's value", _number(gap.value) + ("" if gap.exact else " (out of sample)")),
-        ("thresholds", (gap.thresholds and ", ".join(map(_number, gap.thresholds)) + fresh) or ""),
+        ("thresholds", (gap.thresholds and listing(thresholds, _MOST_THRESHOLDS) + fresh) or ""),
+        ("mixture", f"{_mixture(gap.mixture)} (from {gap.third:,} more)" if gap.mixture else ""),
+        ("tails", gap.assumption if finite else ""),
         ("feasibility", assumption if finite and gap.infeasible_bound else ""),
         ("note", gap.message),
     ]
@@ -168,12 +182,28 @@ def _plan(plan: dict[str, float], most: int | None) -> str:
 
 
 def _risk_rows(risk: RiskMeasure, sense: str) -> list[_Row]:
-    low = sense == "maximize" and risk.tail_probability < 1
+    low = sense == "maximize" and any(term != Mean() for _, term in risk.terms())
     scaled = f"The weights add up to {risk.total_weight:g}, which scales constants too."
     return [
         ("risk", f"{sense} {risk}" + " (of the low outcomes)" * low),
         ("", "" if math.isclose(risk.total_weight, 1) else scaled),
     ]
+
+
+def _mixture(risk: RiskMeasure) -> str:
+    return " + ".join(f"{factor:.4g}*{term}".removeprefix("1*") for factor, term in risk.terms())
+
+
+def _limit_rows(checks: tuple[LimitCheck, ...]) -> list[_Row]:
+    return [
+        ("limit", f"{check.rule}: {_number(check.value)}, {'met' if check.met else 'not met'}")
+        for check in checks
+    ]
+
+
+@report.register
+def _limit(check: LimitCheck) -> str:
+    return _limit_rows((check,))[0][1]
 
 
 def _scenarios(n: int, sampler: Sampler | None, seed: int | None) -> str:

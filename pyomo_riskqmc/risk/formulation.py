@@ -6,7 +6,6 @@ Every form errs low, if at all, so that a bound proved with it holds for the mea
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -118,7 +117,14 @@ class Formulation:
         self.sheet.require(entries, level * own)
 
     def _by_tangents(self, term: RiskMeasure, form: ThresholdForm) -> Value:
+        assert form.tangents is not None
+        # With one slope only, the threshold could drift, which interior-point solvers cannot bear.
+        rough = tangent_pieces(form.tangents, 4.0, 0.5)[0]
+        if len(rough) == 1:
+            return self.pieces(rough)
         threshold, excess, value = self._threshold(-math.inf)
+        for slope, level in rough:
+            self._above(threshold, excess, self.costs, slope, level)
 
         def cut(costs: Array) -> None:
             best = form.fit(costs, self.weights)
@@ -126,17 +132,16 @@ class Formulation:
             levels = form.integrand(costs, best) - best[0] - slopes * (costs - best[0])
             self._above(threshold, excess, self.costs, slopes, levels)
 
-        return self._cut_by(cut, value)
+        self._cutters.append(cut)
+        return value
 
     def _by_cuts(self, term: RiskMeasure) -> Value:
         estimate = self.sheet.columns("estimate")
-        return self._cut_by(partial(self._support, term, estimate), Value.of(estimate))
 
-    def _support(self, term: RiskMeasure, estimate: Indices, costs: Array) -> None:
-        worst, penalty = term.worst_weights(costs, self.weights)
-        self.sheet.cap(Value(self.costs, worst, -penalty), estimate)
+        def cut(costs: Array) -> None:
+            worst, penalty = term.worst_weights(costs, self.weights)
+            self.sheet.cap(Value(self.costs, worst, -penalty), estimate)
 
-    def _cut_by(self, cut: Callable[[Array], None], value: Value) -> Value:
         self._cutters.append(cut)
         cut(np.zeros(len(self.costs)))
-        return value
+        return Value.of(estimate)

@@ -29,21 +29,9 @@ class Quadrangle(RiskMeasure):
     """
 
     def __init__(self, regret: Callable[[Any], Any]) -> None:
-        from scipy.optimize import isotonic_regression
-
         self._name = name_of(regret)
         points, values, walled = _table(on_arrays(regret, "regret"))
-        widths = np.diff(points)
-        # Pooling the slopes that round-off put out of order gives the convex hull.
-        pooled = isotonic_regression(np.diff(values) / widths, weights=widths)
-        knots, heights = points[pooled.blocks], values[pooled.blocks]
-        slopes = np.maximum(pooled.x[pooled.blocks[:-1]], 0)
-        nearer = np.arange(len(slopes)) + (np.abs(knots[1:]) < np.abs(knots[:-1]))
-        levels = heights[nearer] - slopes * knots[nearer]
-        if walled:
-            slopes = np.append(slopes, max(slopes[-1], _WALL))
-            levels = np.append(levels, heights[-1] - slopes[-1] * knots[-1])
-        self._kinks, self._slopes, self._levels = knots[1 : len(slopes)], slopes, levels
+        self._kinks, self._slopes, self._levels = _hull(points, values, walled)
         round_off = 1e-12 * np.abs(points) * (1 + self._tangents(points)[0])
         _require_regret(points, values, self._regret(points) + round_off)
 
@@ -134,6 +122,31 @@ def _table(regret: Callable[[Array], Array]) -> tuple[Array, Array, bool]:
     beyond = np.flatnonzero((points > 0) & ~(np.abs(values) < _WALL * points))
     end = beyond[0] if len(beyond) else len(points)
     return points[:end], values[:end], bool(len(beyond))
+
+
+def _hull(points: Array, values: Array, walled: bool) -> tuple[Array, Array, Array]:
+    """The kinks of the table's convex hull, and the slopes and intercepts between them."""
+    from scipy.optimize import isotonic_regression
+
+    widths = np.diff(points)
+    pooled = isotonic_regression(np.diff(values) / widths, weights=widths)
+    knots, heights = points[pooled.blocks], values[pooled.blocks]
+    slopes = np.maximum(pooled.x[pooled.blocks[:-1]], 0)
+    left, right = knots[1:] < 0, knots[:-1] > 0
+    inner = np.arange(len(slopes)) + (np.abs(knots[1:]) < np.abs(knots[:-1]))
+    levels = heights[inner] - slopes * knots[inner]
+    # Far out an intercept is mostly round-off, so a straight stretch keeps its innermost line.
+    straight = np.diff(slopes) <= 1e-11 * slopes[1:]
+    kept = np.flatnonzero(~(left & np.append(straight, False) | right & np.append(False, straight)))
+    kinks = np.where(left[kept[:-1]], knots[kept[:-1] + 1], knots[kept[1:]])
+    if not walled:
+        return kinks, slopes[kept], levels[kept]
+    wall = max(slopes[-1], _WALL)
+    return (
+        np.append(kinks, knots[-1]),
+        np.append(slopes[kept], wall),
+        np.append(levels[kept], heights[-1] - wall * knots[-1]),
+    )
 
 
 def _require_regret(points: Array, values: Array, hull: Array) -> None:

@@ -71,8 +71,8 @@ class MeanSemideviation(RiskMeasure):
             return Mean()
         return (1 - self.c * share) * Mean() + self.c * share * CVaR(1 - share)
 
-    def _score(self, costs: Array, weights: Array) -> Score:
-        return _HighestScore(self.c, quantile_function(costs, weights))
+    def _score(self, costs: Array, weights: Array) -> Score | None:
+        return _HighestScore(self.c, quantile_function(costs, weights)) if self.order == 1 else None
 
     def _linear_form(self, formulation: Formulation) -> Value | None:
         formulation.require_all_scenarios(self)

@@ -176,7 +176,11 @@ class TabulatedSpectrum(Spectrum):
 
 
 def _too_coarse(ends: Array, values: Array, miss: Array) -> Mask:
-    rising = np.isfinite(miss) & (values[1] > values[0])
+    rising = (
+        np.isfinite(miss)
+        & (values[1] > values[0])
+        & (np.abs(miss) > 1e-7 * values[0] * (1 - ends[1] < 1e-3))
+    )
     return np.asarray(rising & (np.abs(miss) * (ends[1] - ends[0]) > 5e-14))
 
 

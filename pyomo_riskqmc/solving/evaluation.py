@@ -1,10 +1,8 @@
 """Scoring a plan on scenarios."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-
-import numpy as np
 
 from .._checks import Array
 from .._progress import Listener, silent
@@ -19,6 +17,7 @@ from ..sampling.scenarios import Scenarios
 from ..sampling.streams import Purpose, Stream, chosen_seed
 from ..sampling.text import as_sampler
 from .job import Job, scenarios_for, warn_of_thin_tail
+from .limits import Limit, LimitCheck, Limits
 from .result import Result
 from .solution import Candidate, Solution
 from .tasks import chunk_outcomes, chunks
@@ -36,7 +35,8 @@ class Evaluation(Result):
         mean: Their weighted mean.
         outcomes, weights: The whole objective in each scenario, and its probability.
         infeasible_share: The probability of the scenarios without feasible recourse.
-        message: One such scenario and the constraints at fault, if there is one.
+        limits: Each limit, with the plan's risk on these scenarios.
+        message: One such scenario and the constraints at fault, or a doubt about the solver.
     """
 
     value: float
@@ -44,6 +44,7 @@ class Evaluation(Result):
     outcomes: Array = field(repr=False)
     weights: Array = field(repr=False)
     infeasible_share: float
+    limits: tuple[LimitCheck, ...]
     risk: RiskMeasure
     n: int
     sampler: Sampler | None
@@ -61,20 +62,23 @@ def evaluate(
     sampler: Sampler | str | None = None,
     seed: int | None = None,
     scenarios: Scenarios | None = None,
+    solver: str | None = None,
+    limits: Iterable[Limit] | None = None,
     workers: int | None = None,
     progress: Listener | None = None,
 ) -> Evaluation:
     """Score a plan on new scenarios, which share none with a solve from the same seed.
 
-    A `Solution` lends its risk, size and sampler as defaults. With a dict they are the mean and
-    1024 Sobol points. The risk of a sample leans to the optimistic side, so for a guarantee use
-    `gap`.
+    A `Solution` lends its risk, size, sampler, solver and limits as defaults. With a dict they are
+    the mean, 1024 Sobol points, HiGHS and none. The risk of a sample leans to the optimistic side,
+    so for a guarantee use `gap`.
     """
     candidate = Candidate.of(plan)
     measure = (candidate.risk or Mean()) if risk is None else as_risk(risk)
     drawer = candidate.sampler if sampler is None else as_sampler(sampler)
     stream = Stream(chosen_seed(seed), Purpose.EVALUATION)
-    job = Job.of(program)
+    given = Limits(candidate.limits if limits is None else limits)
+    job = Job.of(program, candidate.solver if solver is None else solver, given.watched)
     vector = job.vector(candidate.plan)
     with Workers(workers, progress or silent) as pool:
         size = candidate.n if n is None and scenarios is None else n
@@ -85,6 +89,8 @@ def evaluate(
     message = infeasible_message(share, found.fault) if share else ""
     if message:
         warn(message)
+    elif job.backend.doubt:
+        message = "The recourse comes from a local solver, so better outcomes may exist."
     outcomes = job.sign * found.costs + 0.0
     outcomes.flags.writeable = False
     return Evaluation(
@@ -93,6 +99,7 @@ def evaluate(
         outcomes=outcomes,
         weights=sample.weights,
         infeasible_share=share,
+        limits=given.checked(found, sample.weights, job.sign, 1e-7),
         risk=measure,
         n=len(sample),
         sampler=sample.sampler,
@@ -107,8 +114,7 @@ def plan_outcomes(
 ) -> Outcomes:
     """The plan's cost in each scenario, computed in chunks that the workers share."""
     parts = workers.map(partial(chunk_outcomes, backend, plan), chunks(scenarios.values), task)
-    fault = next((part.fault for part in parts if part.fault), "")
-    return Outcomes(np.concatenate([part.costs for part in parts]), fault)
+    return Outcomes.joined(parts)
 
 
 def infeasible_message(share: float, fault: str) -> str:

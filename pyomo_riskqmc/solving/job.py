@@ -1,7 +1,7 @@
 """The boundary between a user's program and a back end: names, senses and checked options."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ from ..engine.contract import Backend
 from ..errors import InputError, listing, shown, warn
 from ..modeling.components import plain, suggestion
 from ..modeling.program import Program
+from ..modeling.readers import Reader
 from ..risk.measure import RiskMeasure
 from ..sampling.sampler import Sampler
 from ..sampling.scenarios import Scenarios
@@ -25,7 +26,7 @@ _FINEST_TOLERANCE = 1e-10
 
 @dataclass(frozen=True)
 class Job:
-    """A program as it stands now, with nothing of Pyomo left in it.
+    """A program as it stands now, in a form that workers can be sent.
 
     A back end minimises ``sign * objective``.
     """
@@ -35,15 +36,10 @@ class Job:
     sign: float
 
     @classmethod
-    def of(cls, program: Program) -> "Job":
-        """Compile the program for the back end that can take it."""
-        if not isinstance(program, Program):
-            raise InputError(
-                f"Expected a Program, got {shown(program)}. Wrap a model with "
-                "Program(model, first_stage=..., uncertainty=...), or use load(...)."
-            )
-        compiled = program._compile()
-        return cls(compiled.backend(), program._uncertainty.source, compiled.sign)
+    def of(cls, program: Program, solver: str = "highs", watched: Sequence[Any] = ()) -> "Job":
+        """Prepare the program for the back end that can take it."""
+        backend, sign = reader_of(program).backend(solver, watched)
+        return cls(backend, program._reader.source, sign)
 
     @property
     def sense(self) -> str:
@@ -79,6 +75,16 @@ class Job:
                 f"The plan must set every first-stage variable, but omits {listing(missing)}."
             )
         return self.backend.checked_plan(np.array([values[name] for name in names], float))
+
+
+def reader_of(program: Program) -> Reader:
+    """What reads the program. Refuses anything else than a `Program`."""
+    if not isinstance(program, Program):
+        raise InputError(
+            f"Expected a Program, got {shown(program)}. Wrap a model with "
+            "Program(model, first_stage=..., uncertainty=...), or use load(...)."
+        )
+    return program._reader
 
 
 def _unboxed(value: Any) -> Any:

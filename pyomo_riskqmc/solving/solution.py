@@ -1,8 +1,8 @@
 """Finding the best plan for a sample of scenarios."""
 
 import time
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
 from .._progress import Listener, silent
 from ..engine.contract import METHODS, Effort, Solved, Status
@@ -24,6 +24,7 @@ from .job import (
     scenarios_for,
     warn_of_thin_tail,
 )
+from .limits import Limit, LimitCheck, Limits
 from .result import Result
 from .workers import checked_workers
 
@@ -41,6 +42,9 @@ class Solution(Result):
         n: The number of scenarios.
         sampler, seed: What drew them. None where that does not apply.
         method: The method that ran: ``"extensive"`` or ``"decomposition"``.
+        backend, solver: ``"matrix"`` for a linear model that was compiled, or else ``"general"``;
+            and the solver that it used.
+        limits: Each limit, with the plan's risk on these scenarios.
         sense: ``"minimize"`` or ``"maximize"``.
         message: What went wrong, unless the status is optimal.
     """
@@ -54,11 +58,14 @@ class Solution(Result):
     sampler: Sampler | None
     seed: int | None
     method: str
+    backend: str
+    solver: str
+    limits: tuple[LimitCheck, ...]
     sense: str
     message: str
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "_program"}
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
     def load(self) -> None:
         """Set the model's first-stage variables to the plan. Nothing is fixed."""
@@ -86,6 +93,7 @@ def solve(
     time_limit: float | None = None,
     solver: str = "highs",
     workers: int | None = None,
+    limits: Iterable[Limit] = (),
     scenarios: Scenarios | None = None,
     progress: Listener | None = None,
 ) -> Solution:
@@ -100,7 +108,8 @@ def solve(
         method: ``"extensive"``, ``"decomposition"``, or ``"auto"`` to choose by size.
         tolerance: The bounds end within ``tolerance * max(1, abs(objective))`` of each other.
         time_limit: In seconds. It may be overrun by a few, to score a first plan.
-        solver: Linear models are solved with ``"highs"``.
+        solver: The name of a Pyomo solver. HiGHS takes linear and convex quadratic models.
+        limits: Constraints on risk, which hold on these scenarios. They need the extensive form.
         workers: The most processes to use. One sampled problem is solved in one process.
         scenarios: Scenarios to use in place of `n`, `sampler` and `seed`.
         progress: Called with a `Progress` now and then.
@@ -109,15 +118,23 @@ def solve(
     measure, stream = as_risk(risk), Stream(chosen_seed(seed), Purpose.PLAN)
     if method not in METHODS:
         raise InputError(f"method must be one of {', '.join(METHODS)}, got {method!r}.")
-    if solver != "highs":
-        raise InputError(f"Linear models are solved with solver='highs', got {solver!r}.")
     checked_workers(workers)
     effort = Effort(method, checked_tolerance(tolerance), deadline, progress or silent)
-    job = Job.of(program)
+    given = Limits(limits)
+    job = Job.of(program, solver, given.watched)
     size = None if scenarios is not None and n == DEFAULT_SIZE else n
     sample = scenarios_for(program, scenarios, size, as_sampler(sampler), stream)
     warn_of_thin_tail(measure, sample)
-    solved = job.backend.sampled(sample).solve(measure, effort)
+    for limit in given.limits:
+        warn_of_thin_tail(limit.risk, sample)
+    problem, caps = job.backend.sampled(sample), given.caps(job.sign)
+    solved = problem.solve(measure, effort, caps=caps)
+    checks: tuple[LimitCheck, ...] = ()
+    if caps and solved.plan is not None:
+        outcomes = problem.evaluate(solved.plan)
+        checks = given.checked(outcomes, sample.weights, job.sign, 10 * effort.tolerance)
+    elif caps and solved.status is Status.INFEASIBLE:
+        solved = replace(solved, message=given.explain_infeasible(problem, effort, job.sign))
     if message := _message(solved):
         warn(message)
     solution = Solution(
@@ -130,10 +147,13 @@ def solve(
         sampler=sample.sampler,
         seed=sample.seed,
         method=solved.method,
+        backend=job.backend.name,
+        solver=solver,
+        limits=checks,
         sense=job.sense,
         message=message,
     )
-    vars(solution)["_program"] = program
+    vars(solution).update(_program=program, _limits=given.portable())
     return solution
 
 
@@ -142,6 +162,7 @@ def _message(solved: Solved) -> str:
     state = "before any plan was found." if solved.plan is None else state
     return {
         Status.OPTIMAL: "",
+        Status.LOCALLY_OPTIMAL: solved.message,
         Status.TIME_LIMIT: f"The time limit ran out {state}",
         Status.STALLED: f"Round-off stopped the solve {state} Use a looser tolerance or units "
         "that bring the model's numbers closer in size, and give integer variables bounds.",
@@ -159,10 +180,12 @@ class Candidate:
     risk: RiskMeasure | None = None
     n: int = DEFAULT_SIZE
     sampler: Sampler = field(default_factory=Sobol)
+    solver: str = "highs"
+    limits: tuple[Limit, ...] = ()
 
     @classmethod
     def of(cls, plan: "Solution | Mapping[str, float]") -> "Candidate":
-        """A solution lends its risk, its size, and its sampler if that is unbiased."""
+        """A solution lends its risk, size, solver and limits, and its sampler if unbiased."""
         if isinstance(plan, Mapping):
             return cls(plan)
         if not isinstance(plan, Solution):
@@ -172,5 +195,7 @@ class Candidate:
         sampler = plan.sampler
         size = plan.n if sampler is None or sampler.uses_n else DEFAULT_SIZE
         if sampler is None or not sampler.unbiased:
-            return cls(plan._required_plan(), plan.risk, power_of_two_above(size))
-        return cls(plan._required_plan(), plan.risk, size, sampler)
+            sampler, size = Sobol(), power_of_two_above(size)
+        named = tuple(Limit(check.risk, check.bound, check.on) for check in plan.limits)
+        limits = vars(plan).get("_limits", named)
+        return cls(plan._required_plan(), plan.risk, size, sampler, plan.solver, limits)

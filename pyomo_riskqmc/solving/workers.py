@@ -58,16 +58,18 @@ class Workers:
         self._progress(Progress(name, 0, len(tasks)))
         while left := len(tasks) - len(results):
             expected = left * (time.monotonic() - began) / len(results) if results else 0.0
-            if left > 1 and (executor := self._executor_for(left, expected)):
+            if left > 1 and (executor := self._executor_for(function, left, expected)):
                 return results + self._share(executor, function, tasks, len(results), name)
             results.append(function(tasks[len(results)]))
             self._progress(Progress(name, len(results), len(tasks)))
         return results
 
-    def _executor_for(self, tasks: int, seconds: float) -> Executor | None:
+    def _executor_for(self, function: object, tasks: int, seconds: float) -> Executor | None:
         if self._executor is None and (self._count or seconds > _WORTH_SHARING_SECONDS):
             import loky
 
+            if not self._count and not _pickles(function):
+                self._count = 1
             cores = loky.cpu_count()
             count = min(self._count or cores, max(tasks, cores))
             if count > 1 and (self._count or not multiprocessing.current_process().daemon):
@@ -97,9 +99,19 @@ class Workers:
             ) from error
         except pickle.PicklingError as error:
             raise SolveError(
-                "A law, sampler or measure cannot be pickled for other processes. Use workers=1."
+                "A model, law, sampler or measure cannot be pickled. Use workers=1."
             ) from error
         return [future.result() for future in futures]
+
+
+def _pickles(function: object) -> bool:
+    from loky.backend.reduction import dumps
+
+    try:
+        dumps(function)
+    except Exception:  # Pickling runs the user's code.
+        return False
+    return True
 
 
 @contextmanager

@@ -97,6 +97,7 @@ def convergence(
     risk: RiskMeasure | str = "mean",
     reference: float | str | None = None,
     seed: int | None = None,
+    solver: str = "highs",
     tolerance: float = 1e-9,
     workers: int | None = None,
     progress: Listener | None = None,
@@ -114,7 +115,7 @@ def convergence(
     measure, count, seed = as_risk(risk), checked_replications(replications), chosen_seed(seed)
     if reference is not None and not (isinstance(reference, str) and reference == "exact"):
         reference = _checks.number("reference, unless it is 'exact',", reference)
-    job, wanted = Job.of(program), _checked_sizes(sizes)
+    job, wanted = Job.of(program, solver), _checked_sizes(sizes)
     cells = {
         (text, n): draws
         for text, sampler in _by_text(samplers).items()

@@ -1,0 +1,135 @@
+"""Matching laws to the arguments of a builder."""
+
+import inspect
+from collections import Counter
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .._checks import Array
+from ..errors import InputError, listing, shown
+from ..sampling.law import Independent, Law
+from ..sampling.laws.scipy_laws import as_law
+from ..sampling.source import Source
+from ..tables.labels import label_text
+from .components import suggestion
+
+
+@dataclass(frozen=True)
+class _Slot:
+    """An argument: a number (`keys` is None and `many` False), a dict, or an array."""
+
+    name: str
+    columns: range
+    many: bool = False
+    keys: tuple[Hashable, ...] | None = None
+
+    def value(self, values: Array) -> Any:
+        own = values[self.columns.start : self.columns.stop]
+        if self.keys is not None:
+            return dict(zip(self.keys, own.tolist(), strict=True))
+        return own.copy() if self.many else float(own[0])
+
+    def names(self) -> list[str]:
+        if not self.many:
+            return [self.name]
+        return [f"{self.name}[{label_text(key)}]" for key in self.keys or range(len(self.columns))]
+
+
+class Arguments:
+    """The uncertain arguments of a builder, in the order of the scenario columns, and their law."""
+
+    def __init__(self, build: Callable[..., Any], uncertainty: Any) -> None:
+        if not callable(build):
+            raise InputError(f"The builder must be a function, got {shown(build)}.")
+        if not isinstance(uncertainty, Mapping):
+            raise InputError(
+                f"uncertainty must be a dict from argument names to laws, got {shown(uncertainty)}."
+            )
+        self._slots: list[_Slot] = []
+        laws = []
+        for key, given in uncertainty.items():
+            names = key if isinstance(key, tuple) else (key,)
+            if not names or not all(isinstance(name, str) for name in names):
+                raise InputError(f"uncertainty must be keyed by argument names, got {shown(key)}.")
+            try:
+                laws += self._joint(key, given) if isinstance(key, tuple) else self._own(key, given)
+            except InputError as error:
+                raise InputError(f"The law of {listing(names)} does not fit. {error}") from None
+        _require_accepted(build, [slot.name for slot in self._slots])
+        columns = tuple(name for slot in self._slots for name in slot.names())
+        self.source = Source(Independent(laws), columns)
+
+    def _add(self, name: str, count: int = 1, **shape: Any) -> None:
+        start = self._slots[-1].columns.stop if self._slots else 0
+        self._slots.append(_Slot(name, range(start, start + count), **shape))
+
+    def _own(self, name: str, given: Any) -> list[Law]:
+        if isinstance(given, Mapping | list | tuple):
+            keyed = isinstance(given, Mapping)
+            laws = list(map(as_law, given.values() if isinstance(given, Mapping) else given))
+            if not laws or any(law.dimension != 1 for law in laws):
+                raise InputError("A dict or list must hold laws of one number each.")
+            self._add(name, len(laws), many=True, keys=tuple(given) if keyed else None)
+            return laws
+        law = as_law(given)
+        many = law.dimension > 1
+        self._add(name, law.dimension, many=many, keys=law.labels if many else None)
+        return [law]
+
+    def _joint(self, names: tuple[str, ...], given: Any) -> list[Law]:
+        law = as_law(given)
+        labels = law.labels or law._hints or ()
+        if law.dimension != len(names):
+            raise InputError(f"It gives {law.dimension} numbers for {len(names)} arguments.")
+        if law.labels and sorted(labels) != sorted(names):
+            raise InputError(f"Its numbers are labelled {listing(labels)}.")
+        if (
+            sorted(labels) == sorted(names)
+            and labels != names
+            and (law._partly_labelled or not law.labels)
+        ):
+            raise InputError(f"Its inputs go by {listing(labels)}. List the names in that order.")
+        for name in law.labels or names:
+            self._add(name)
+        return [law]
+
+    def keywords(self, values: Array) -> dict[str, Any]:
+        """One scenario's values as the builder takes them."""
+        return {slot.name: slot.value(values) for slot in self._slots}
+
+    def columns_of(self, name: str) -> list[int]:
+        """The columns of an argument, or of one of its entries."""
+        names = self.source.names
+        columns = [at for slot in self._slots if slot.name == name for at in slot.columns]
+        if not columns and name not in names:
+            raise InputError(f"The sampler names {name}, which is not uncertain.")
+        return columns or [names.index(name)]
+
+    def order_of(self, labels: Sequence[str]) -> list[int]:
+        """For each column, the position of its name among the labels."""
+        if sorted(labels) != sorted(self.source.names):
+            raise InputError(
+                f"The scenarios must have the columns {listing(self.source.names)}, but have "
+                f"{listing(labels)}."
+            )
+        position = {label: at for at, label in enumerate(labels)}
+        return [position[name] for name in self.source.names]
+
+
+def _require_accepted(build: Callable[..., Any], names: list[str]) -> None:
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"Each argument takes one law, but {listing(twice)} got several.")
+    try:
+        signature = inspect.signature(build)
+    except ValueError:
+        return
+    try:
+        signature.bind_partial(**dict.fromkeys(names))
+        signature.bind(**dict.fromkeys(names))
+    except TypeError as error:
+        unknown = next((name for name in names if name not in signature.parameters), "")
+        raise InputError(
+            f"The builder takes {signature}, and uncertainty names {listing(names) or 'nothing'}: "
+            f"{error}.{suggestion(unknown, signature.parameters)}"
+        ) from None

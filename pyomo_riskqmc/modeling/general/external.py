@@ -1,0 +1,213 @@
+"""Assemblies in any solver that Pyomo knows."""
+
+import logging
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import StringIO
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.log import LoggingIntercept
+from pyomo.opt import SolverStatus, TerminationCondition
+
+from ...engine.contract import Effort, Outcomes
+from ...engine.goal import Goal
+from ...engine.integer import Answer
+from ...errors import InputError, SolveError, shown
+from ..assembly import Assembly, bounds_of
+from ..goal_writer import GoalWriter
+
+_Ending = TerminationCondition
+_CONVERGED = (_Ending.optimal, _Ending.locallyOptimal, _Ending.globallyOptimal)
+_NO_OPTIMUM = (_Ending.infeasible, _Ending.unbounded, _Ending.infeasibleOrUnbounded, _Ending.other)
+# These prove their bounds whatever the model, or else refuse it.
+_GLOBAL = ("baron", "cplex", "gurobi", "maingo", "scip")
+_GAP_OPTIONS = {
+    "cbc": "ratioGap",
+    "cplex": "mip_tolerances_mipgap",
+    "glpk": "mipgap",
+    "gurobi": "MIPGap",
+    "highs": "mip_rel_gap",
+}
+# By default Ipopt moves every bound by 1e-8, and stops at an error of 1e-6 if progress is slow.
+_IPOPT = {
+    "tol": 1e-9,
+    "acceptable_tol": 1e-8,
+    "constr_viol_tol": 1e-7,
+    "bound_relax_factor": 1e-10,
+    "diverging_iterates_tol": 1e13,
+}
+
+
+def _family(solver: str) -> set[str]:
+    """The words in a name such as ``appsi_highs`` or ``/opt/bin/ipopt``."""
+    return set(PurePath(solver).stem.lower().split("_"))
+
+
+def is_global(solver: str) -> bool:
+    """Whether the solver's bounds hold for a model that is not convex."""
+    return not _family(solver).isdisjoint(_GLOBAL)
+
+
+@contextmanager
+def _quiet() -> Iterator[StringIO]:
+    """Pyomo logs to the terminal what we put into a status or an error."""
+    with LoggingIntercept(log := StringIO(), "pyomo", logging.WARNING):
+        yield log
+
+
+def require_solver(solver: str) -> None:
+    """Refuse a name under which Pyomo finds no solver."""
+    if not isinstance(solver, str) or not solver.strip():
+        raise InputError(f"solver must be the name of a Pyomo solver, got {shown(solver)}.")
+    with _quiet():
+        found = solver == "highs" or pyo.SolverFactory(solver).available(exception_flag=False)
+    if not found:
+        raise InputError(
+            f"Pyomo finds no solver named {solver!r}. Install it and put it on the PATH, or use "
+            "solver='highs' if the model is linear or convex quadratic."
+        )
+
+
+class ExternalRelaxation:
+    """The `Relaxation` that hands the whole Pyomo model to the solver in each round.
+
+    The bound of a continuous problem is the solver's value, so it holds only if that is a global
+    optimum. The caller knows whether it is.
+    """
+
+    def __init__(self, assembly: Assembly, goal: Goal, solver: str) -> None:
+        self._assembly, self._name, self._writer = assembly, solver, GoalWriter(assembly, goal)
+        self._plan = list(assembly.model.plan.values())
+        self._bounds, self._count = bounds_of(self._plan), len(goal.weights)
+        self._integers = [variable for variable in assembly.variables() if variable.is_integer()]
+        if self._integers and "ipopt" in _family(solver):
+            raise InputError(
+                f"{self._integers[0].index()} is integer, which Ipopt would ignore. Use a solver "
+                "for mixed-integer nonlinear models, such as SCIP."
+            )
+        model = assembly.model
+        # Some solvers fail on a model without a row, and small probabilities drown in tolerances.
+        model.spare = pyo.Var(bounds=(0, 1), initialize=0)
+        model.spare_row = pyo.Constraint(expr=model.spare <= 0.5)
+        model.objective = pyo.Objective(expr=self._count * self._writer.cost + model.spare)
+        self._solver = pyo.SolverFactory(solver)
+
+    def solve(self, effort: Effort, reach: float = math.inf) -> Answer:
+        """See `Relaxation`."""
+        self._writer.follow()
+        nearest = np.clip(0, *self._bounds)
+        box = (
+            np.maximum(self._bounds[0], nearest - reach),
+            np.minimum(self._bounds[1], nearest + reach),
+        )
+        for variable, *ends in zip(self._plan, *(side.tolist() for side in box), strict=True):
+            variable.bounds = tuple(ends)
+        results = self._run(effort)
+        ending = results.solver.termination_condition
+        if ending in _NO_OPTIMUM and not effort.expired():
+            value = -math.inf if self._unbounded(results, effort) else math.inf
+            return Answer(None, value, value)
+        reported = _number(results.problem.lower_bound) / self._count
+        if ending not in _CONVERGED and (effort.expired() or ending == _Ending.maxTimeLimit):
+            bound = reported if is_global(self._name) else -math.inf
+            return (
+                self._answer(bound)
+                if self._loaded(results) and self._feasible()
+                else Answer(None, math.inf, bound)
+            )
+        if ending not in _CONVERGED or not self._loaded(results):
+            raise self._failure(results)
+        if fractional := [v for v in self._integers if abs(v.value - round(v.value)) > 1e-4]:
+            raise SolveError(f"{self._name} ignored that {fractional[0].index()} is integer.")
+        branched = self._integers or (is_global(self._name) and reported > -math.inf)
+        return self._answer(reported if branched else None)
+
+    def _answer(self, bound: float | None) -> Answer:
+        value = float(pyo.value(self._writer.cost))
+        plan = np.array([variable.value for variable in self._plan], float)
+        return Answer(plan, value, value if bound is None else min(bound, value))
+
+    def _run(self, effort: Effort) -> Any:
+        family, left = _family(self._name), max(effort.deadline - time.monotonic(), 0.01)
+        options: dict[str, Any] = dict(_IPOPT) if "ipopt" in family else {}
+        if self._integers and "direct" not in family:
+            options |= {
+                _GAP_OPTIONS[key]: effort.tolerance / 2 for key in family & set(_GAP_OPTIONS)
+            }
+        limit = {} if left == math.inf else {"timelimit": math.ceil(left)}
+        if limit and "ipopt" in family:  # Pyomo would kill it, and lose its point.
+            options["max_wall_time"], limit = left, {}
+        try:
+            with _quiet():
+                return self._solver.solve(
+                    self._assembly.model, load_solutions=False, options=options, **limit
+                )
+        except Exception as error:
+            raise SolveError(f"{self._name} failed with {type(error).__name__}: {error}") from error
+
+    def _unbounded(self, results: Any, effort: Effort) -> bool:
+        """Solvers may confuse the two ways to have no optimum, so feasibility is tried alone."""
+        ending, family = results.solver.termination_condition, _family(self._name)
+        if ending == _Ending.infeasible and "glpk" not in family:
+            return False
+        if "ipopt" in family:  # Its word means only that some variable ran away.
+            if self._loaded(results) and pyo.value(self._writer.cost) < -1e8:
+                return True
+            raise self._failure(results)
+        objective = self._assembly.model.objective
+        cost, objective.expr = objective.expr, self._assembly.model.spare
+        try:
+            alone = self._run(effort).solver.termination_condition
+        finally:
+            objective.expr = cost
+        # GLPK alone says "other" for both.
+        if alone not in _CONVERGED + _NO_OPTIMUM or (
+            ending == _Ending.other and "glpk" not in family
+        ):
+            raise self._failure(results)
+        return alone in _CONVERGED
+
+    def _failure(self, results: Any) -> SolveError:
+        said = str(results.solver.message or "").replace("\\x3a", ":")
+        return SolveError(
+            f"{self._name} ended as '{results.solver.termination_condition}'. {said} Give the "
+            "variables bounds, and starting values at which every function is defined."
+        )
+
+    def _loaded(self, results: Any) -> bool:
+        if not len(results.solution) or results.solver.status == SolverStatus.error:
+            return False
+        with _quiet():
+            self._assembly.model.solutions.load_from(results)
+        return True
+
+    def _feasible(self) -> bool:
+        """Whether a point at which the solver was stopped meets the constraints."""
+        rows = self._assembly.model.component_data_objects(pyo.Constraint, active=True)
+        try:
+            met = all(row.slack() >= -1e-6 for row in rows)
+        except (ArithmeticError, ValueError):
+            return False
+        return met and all(abs(v.value - round(v.value)) < 1e-6 for v in self._integers)
+
+    def outcomes(self) -> Outcomes:
+        """See `Relaxation`."""
+        return values_of(self._assembly)
+
+
+def values_of(assembly: Assembly) -> Outcomes:
+    """The outcomes at the variables' present values."""
+    costs, *watched = (
+        np.array([pyo.value(copy) for copy in copies], float)
+        for copies in (assembly.costs, *assembly.watched)
+    )
+    return Outcomes(costs, watched=tuple(watched))
+
+
+def _number(bound: Any) -> float:
+    return float(bound) if isinstance(bound, int | float) and abs(bound) < 1e20 else -math.inf

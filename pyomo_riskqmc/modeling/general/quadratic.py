@@ -1,0 +1,138 @@
+"""Linear and convex quadratic assemblies in HiGHS, whose squares are built up from tangents.
+
+HiGHS's own QP solver takes neither integers nor quadratic constraints, which every measure but
+the mean needs. Tangents keep the problem an LP or a MIP, whose bound is proved at every step.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from ..._checks import Array, Indices
+from ...engine import highs
+from ...engine.contract import Effort, Outcomes
+from ...engine.form import LARGEST_ENTRY
+from ...engine.goal import Goal
+from ...engine.integer import Answer
+from ...engine.linear_relaxation import Inputs, LinearRelaxation
+from ...errors import InputError
+from ..assembly import Assembly, bounds_of
+from .squares import Linear, SquareReader, stacked
+
+_MOST_ROUNDS = 300
+# While an LP is unbounded, every square gets tangents on both sides at these distances in turn.
+_FAR = (1e1, 1e3, 1e5, 1e7, 1e9)
+
+
+class QuadraticForm:
+    """An assembly as matrices over its variables and squares. Refuses one that is not convex."""
+
+    def __init__(self, assembly: Assembly) -> None:
+        variables = list(assembly.variables())
+        reader, rows, limits = SquareReader(variables), list[Linear](), []
+        for name, constraint in assembly.constraints():
+            low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
+            sign = -1.0 if high is None else float(low is None)
+            rows.append(reader.read(body, name, sign))
+            sides = -math.inf if low is None else low, math.inf if high is None else high
+            limits.append((-math.inf, -low) if high is None else sides)
+        families = [[reader.read(cost, "the objective") for cost in assembly.costs]] + [
+            [reader.read(copy, "the expression of a limit") for copy in copies]
+            for copies in assembly.watched
+        ]
+        self.first_square, width, count = len(variables), reader.width, len(reader.squares)
+        self.roots, self.shifts = stacked(reader.squares, width)
+        matrix, constants = stacked(rows, width)
+        (lower, upper), (low, high) = bounds_of(variables), np.reshape(limits, (-1, 2)).T
+        self.constraints = highs.Problem(
+            np.zeros(width),
+            (np.pad(lower, (0, count)), np.pad(upper, (0, count), constant_values=np.inf)),
+            matrix,
+            (low - constants, high - constants),
+            np.pad(np.array([variable.is_integer() for variable in variables], bool), (0, count)),
+        )
+        self.inputs = [_inputs(*stacked([*forms, Linear({}, 0.0)], width)) for forms in families]
+        parts = [matrix.data, constants, *(own.matrix.data for own in self.inputs)]
+        if not all((np.abs(part) < LARGEST_ENTRY).all() for part in parts):
+            raise InputError(
+                f"Numbers in the model must be finite and below {LARGEST_ENTRY:g} in size."
+            )
+
+
+def _inputs(matrix: sparse.csr_array, constants: Array) -> Inputs:
+    sizes = np.abs(matrix.data)
+    # Completing a square leaves crumbs of round-off, which are no costs.
+    return Inputs(matrix, constants, highs.cost_unit(sizes[sizes > 1e-11 * sizes.max(initial=0)]))
+
+
+class QuadraticRelaxation:
+    """The `Relaxation` of a quadratic form."""
+
+    def __init__(self, assembly: Assembly, goal: Goal) -> None:
+        self._form = form = QuadraticForm(assembly)
+        width = len(assembly.model.plan)
+        self._linear = LinearRelaxation(form.constraints, width, goal, form.inputs)
+        self._far = list(_FAR) if len(form.shifts) else []
+        self._whole = bool(np.any(form.constraints.integer))
+
+    def solve(self, effort: Effort, reach: float = math.inf) -> Answer:
+        """Add tangents until the point's true costs and constraints are the LP's, or nearly."""
+        # An LP is cheap, and the plan is right only to the square root of this.
+        share = effort.tolerance / (4 if self._whole else 1000)
+        effort, bound = replace(effort, tolerance=effort.tolerance / 2), -math.inf
+        for _ in range(_MOST_ROUNDS):
+            answer = self._linear.solve(effort, reach)
+            if answer.value == -math.inf and self._far:
+                every, distance = np.arange(len(self._form.shifts)), self._far.pop(0)
+                self._add_tangents(np.tile(every, 2), np.repeat([-distance, distance], len(every)))
+                continue
+            bound = max(bound, answer.bound)
+            if answer.point is None or not self._tightened(share) or effort.expired():
+                break
+        if answer.point is not None and self._violation() > 1e-6:
+            return Answer(None, math.inf, bound)
+        return replace(answer, bound=bound)
+
+    def _tightened(self, share: float) -> bool:
+        """Give the point its true squares. If that mattered, add tangents and return True."""
+        form, point = self._form, self._linear.point
+        own = slice(form.first_square, form.roots.shape[1])
+        roots = form.roots @ point[: own.stop] + form.shifts
+        missed, before = roots**2 - point[own], [inputs.totals(point) for inputs in form.inputs]
+        point[own] = roots**2
+        close = all(
+            (inputs.totals(point) - old).max() <= share * max(float(np.abs(old).mean()), 1e-2)
+            for inputs, old in zip(form.inputs, before, strict=True)
+        )
+        noticed = np.flatnonzero(missed * _row_scale(roots) > 2e-7)
+        if not len(noticed) or (close and self._violation() <= 1e-9):
+            return False
+        self._add_tangents(noticed, roots[noticed])
+        return True
+
+    def _violation(self) -> float:
+        """How far the point breaks a quadratic constraint, beside the size of its squares."""
+        problem, own = self._form.constraints, slice(self._form.first_square, None)
+        point = self._linear.point[: len(problem.cost)]
+        curved = np.diff(problem.matrix[:, own].indptr) > 0
+        sizes = 1 + problem.matrix[:, own] @ point[own]
+        return float(((problem.matrix @ point - problem.limits[1]) / sizes)[curved].max(initial=0))
+
+    def _add_tangents(self, squares: Indices, at: Array) -> None:
+        """``square >= 2 * at * root - at^2``."""
+        form, scale = self._form, _row_scale(at)
+        cells = np.arange(len(at)), form.first_square + squares
+        rows = sparse.csr_array((scale, cells), shape=(len(at), form.roots.shape[1]))
+        rows -= sparse.diags_array(2 * at * scale) @ form.roots[squares]
+        self._linear.add_rows(rows, scale * at * (2 * form.shifts[squares] - at))
+
+    def outcomes(self) -> Outcomes:
+        """See `Relaxation`."""
+        return self._linear.outcomes()
+
+
+def _row_scale(at: Array) -> Array:
+    """A tangent's row is scaled so that HiGHS's absolute tolerance on it is a relative one."""
+    return np.asarray(100 / np.maximum(np.abs(at), 1e-2))

@@ -1,0 +1,137 @@
+"""Constraints on risk."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import pyomo.environ as pyo
+
+from .. import _checks
+from .._checks import Array
+from ..engine.contract import Cap, Effort, Outcomes, SampledProblem, Status
+from ..errors import InputError, shown
+from ..modeling.components import expression_name
+from ..risk.measure import RiskMeasure, risk_of
+from ..risk.polyhedral import Mean
+from ..risk.text import as_risk
+from .result import Result
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Limit:
+    """A constraint on the risk of the objective, or of another expression.
+
+    A plan meets it on the scenarios that chose it. `evaluate` shows whether it does on others, and
+    `gap` does not cover it.
+
+    Args:
+        risk: A measure or its text.
+        bound: The objective's risk is at most this or, if the model maximises, at least this.
+        on: An expression in first-stage variables and Params, or the name of such an Expression.
+            Whatever the model's sense it is a loss: high is bad, and its risk is at most `bound`.
+    """
+
+    risk: RiskMeasure
+    bound: float
+    on: Any
+
+    def __init__(self, risk: RiskMeasure | str, bound: float, on: Any = None) -> None:
+        object.__setattr__(self, "risk", as_risk(risk))
+        object.__setattr__(self, "bound", _checks.number("A limit's bound", bound))
+        object.__setattr__(self, "on", on)
+
+
+@dataclass(frozen=True)
+class LimitCheck(Result):
+    """How a plan stands to a limit on some scenarios.
+
+    Attributes:
+        on: The expression's name or text, or None for the objective.
+        relation: ``"<="`` or ``">="``: how `value` should stand to `bound`.
+        value: The risk on these scenarios.
+        met: Whether it does so, but for round-off.
+    """
+
+    risk: RiskMeasure
+    on: str | None
+    relation: str
+    bound: float
+    value: float
+    met: bool
+
+    @property
+    def rule(self) -> str:
+        """The limit in words."""
+        return f"{self.risk} of {self.on or 'the objective'} {self.relation} {self.bound:.10g}"
+
+
+class Limits:
+    """What was given as ``limits=``, and its translation for a back end."""
+
+    def __init__(self, given: Iterable[Limit] | Limit | None) -> None:
+        given = () if given is None else given
+        self.limits = tuple(given) if isinstance(given, Iterable) else (given,)
+        for limit in self.limits:
+            if not isinstance(limit, Limit):
+                raise InputError(
+                    f"limits must be a list of Limit objects, but holds {shown(limit)}."
+                )
+        targets = [None if _is_objective(limit.on) else limit.on for limit in self.limits]
+        self.watched = [target for target in targets if target is not None]
+        count = iter(range(len(targets)))
+        self._positions = [None if target is None else next(count) for target in targets]
+
+    def portable(self) -> tuple[Limit, ...]:
+        """The limits by name where they have one, so that they fit a copy of the model too."""
+        return tuple(Limit(limit.risk, limit.bound, _portable(limit.on)) for limit in self.limits)
+
+    def caps(self, sign: float) -> list[Cap]:
+        """The limits in terms of costs, for a model whose objective has this sign."""
+        return [
+            Cap(limit.risk, limit.bound * (sign if position is None else 1), position)
+            for limit, position in zip(self.limits, self._positions, strict=True)
+        ]
+
+    def checked(
+        self, outcomes: Outcomes, weights: Array, sign: float, tolerance: float
+    ) -> tuple[LimitCheck, ...]:
+        """Each limit at these outcomes, in the model's own sense."""
+        checks = []
+        for limit, cap in zip(self.limits, self.caps(sign), strict=True):
+            values, own = outcomes.of(cap.watched), sign if cap.watched is None else 1.0
+            value = own * risk_of(cap.risk, values, weights) + 0.0
+            name = None if cap.watched is None else expression_name(limit.on)
+            met = cap.met(values, weights, tolerance)
+            checks.append(
+                LimitCheck(cap.risk, name, "<=" if own > 0 else ">=", limit.bound, value, met)
+            )
+        return tuple(checks)
+
+    def explain_infeasible(self, problem: SampledProblem, effort: Effort, sign: float) -> str:
+        """Why no plan meets the limits, as far as solves without them show."""
+        for cap in (cap for cap in self.caps(sign) if cap.watched is None):
+            best = problem.solve(cap.risk, effort)
+            if best.status is Status.INFEASIBLE:
+                return best.message
+            if best.lower > cap.bound:
+                return (
+                    f"The limit on {cap.risk} of the objective is {sign * cap.bound:.7g}, but the "
+                    f"best that any plan achieves is {sign * best.lower:.7g}."
+                )
+        if (free := problem.solve(Mean(), effort)).status is Status.INFEASIBLE:
+            return free.message
+        return "There are feasible plans, but none that meets all limits. Loosen them."
+
+
+def _portable(target: Any) -> Any:
+    if _is_objective(target):
+        return None
+    return target.name if getattr(target, "ctype", None) is pyo.Expression else target
+
+
+def _is_objective(target: Any) -> bool:
+    return (
+        getattr(target, "ctype", None) is pyo.Objective
+        and not target.is_indexed()
+        and target.active
+    )
