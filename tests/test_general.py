@@ -197,6 +197,10 @@ class TestOtherSolvers:
         program = newsvendor()
         program.model.x.setub(None)
         program.model.goal.expr += 3 * program.model.x
+        if solver == "ipopt":
+            with pytest.raises(rq.SolveError, match="might be unbounded"):
+                rq.solve(program, sampler="exact", solver=solver)
+            return
         with pytest.warns(rq.RiskQMCWarning, match="unbounded"):
             assert rq.solve(program, sampler="exact", solver=solver).status == "unbounded"
 

@@ -14,6 +14,8 @@ from ..risk.measure import RiskMeasure
 from ..risk.sheet import Value
 
 _FINEST, _COARSEST = 1e-7, 0.1
+# Most solvers drop smaller coefficients. GLPK keeps them, and may then give a wrong optimum.
+_NEGLIGIBLE = 1e-9
 
 
 class Writer:
@@ -51,6 +53,8 @@ class Writer:
         self._add(*self._sheet.new_rows())
 
     def _add(self, matrix: Any, lower: Any) -> None:
+        matrix.data[np.abs(matrix.data) < _NEGLIGIBLE] = 0
+        matrix.eliminate_zeros()
         for row, limit in enumerate(lower.tolist()):
             entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
             body = self._sum(matrix.indices[entries], matrix.data[entries])

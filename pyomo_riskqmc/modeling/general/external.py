@@ -82,6 +82,7 @@ class ExternalRelaxation:
 
     def __init__(self, assembly: Assembly, goal: Goal, solver: str) -> None:
         self._assembly, self._name, self._writer = assembly, solver, GoalWriter(assembly, goal)
+        self._complete = goal.complete
         self._plan = list(assembly.model.plan.values())
         self._bounds, self._count = bounds_of(self._plan), len(goal.weights)
         self._integers = [variable for variable in assembly.variables() if variable.is_integer()]
@@ -110,7 +111,8 @@ class ExternalRelaxation:
         results = self._run(effort)
         ending = results.solver.termination_condition
         if ending in _NO_OPTIMUM and not effort.expired():
-            value = -math.inf if self._unbounded(results, effort) else math.inf
+            final = self._complete or reach < math.inf
+            value = -math.inf if self._unbounded(results, effort, final) else math.inf
             return Answer(None, value, value)
         reported = _number(results.problem.lower_bound) / self._count
         if ending not in _CONVERGED and (effort.expired() or ending == _Ending.maxTimeLimit):
@@ -150,13 +152,13 @@ class ExternalRelaxation:
         except Exception as error:
             raise SolveError(f"{self._name} failed with {type(error).__name__}: {error}") from error
 
-    def _unbounded(self, results: Any, effort: Effort) -> bool:
+    def _unbounded(self, results: Any, effort: Effort, final: bool) -> bool:
         """Solvers may confuse the two ways to have no optimum, so feasibility is tried alone."""
         ending, family = results.solver.termination_condition, _family(self._name)
         if ending == _Ending.infeasible and "glpk" not in family:
             return False
         if "ipopt" in family:  # Its word means only that some variable ran away.
-            if self._loaded(results) and pyo.value(self._writer.cost) < -1e8:
+            if not final:
                 return True
             raise self._failure(results)
         objective = self._assembly.model.objective
