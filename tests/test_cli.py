@@ -201,3 +201,11 @@ def test_convergence_prints_json_and_writes_a_plot(command, tmp_path):
 def test_bad_input_to_the_other_commands(command, arguments, message):
     code, out, err = command(*arguments)
     assert (code, out) == (2, "") and message in err
+
+
+def test_a_measure_without_a_gap_still_gives_its_plan(capsys):
+    assert main(["solve", "lands", "--risk", "worstcase", "-n", "32", "--json"]) == 0
+    out, err = capsys.readouterr()
+    assert json.loads(out)["gap"] is None
+    assert len(json.loads(out)["plan"]) == 4
+    assert "no sample bounds one" in err

@@ -5,7 +5,7 @@ import math
 import warnings
 from typing import Any
 
-from ..errors import SolveError
+from ..errors import SolveError, warn
 from .options import add_command, given
 from .terminal import chatter_to_stderr, print_json, progress_bars
 
@@ -63,7 +63,11 @@ def run(options: argparse.Namespace) -> int:
     failed = math.isinf(solution.objective)
     if not options.json and not failed:
         print(solution_report(solution, most=None), flush=True)
-    if not options.no_gap and not failed:
+    wanted = not options.no_gap and not failed
+    exact = solution.sampler is not None and solution.sampler.exact
+    if wanted and solution.risk.gap_obstacle and not exact:
+        warn(f"No gap is given, since no sample bounds one: {solution.risk.gap_obstacle}")
+    elif wanted and solution.status != "locally_optimal":  # That has had its warning.
         with chatter_to_stderr(), progress_bars() as progress:
             bound = gap(
                 program,
