@@ -2,6 +2,7 @@
 
 import math
 import shutil
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -190,6 +191,18 @@ class TestOtherSolvers:
             found = rq.evaluate(must_serve(LAW), {"x": 26}, sampler="exact", solver=solver)
         assert found.outcomes == pytest.approx([46, 62, 78, math.inf, math.inf])
 
+    def test_a_big_m_opens_nothing_for_free(self, solver):
+        m = pyo.ConcreteModel()
+        m.d, m.x = pyo.Param(mutable=True), pyo.Var(within=pyo.Binary)
+        m.y, m.short = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
+        m.open = pyo.Constraint(expr=m.y <= 1e9 * m.x)
+        m.serve = pyo.Constraint(expr=m.y + m.short >= m.d)
+        m.cost = pyo.Objective(expr=100 * m.x + m.y + 50 * m.short)
+        program = rq.Program(m, first_stage=[m.x], uncertainty=[(m.d, rq.Discrete([2, 8]))])
+        with warnings.catch_warnings(action="ignore"):
+            found = rq.solve(program, sampler="exact", solver=solver.replace("ipopt", "highs"))
+        assert found.objective == pytest.approx(105 if found.plan["x"] else 250)
+
     def test_endings_without_an_optimum(self, solver):
         with pytest.warns(rq.RiskQMCWarning, match="infeasible"):
             found = rq.solve(must_serve(LAW, most=30), sampler="exact", solver=solver)
@@ -303,3 +316,62 @@ def test_the_users_model_is_left_alone():
     model = program.model
     assert [model.x.value, model.short.value, model.demand(exception=False)] == [None] * 3
     assert not model.x.fixed
+
+
+def quadratic(objective, values, *rows, x=(None, None), y=(None, None)):
+    m = pyo.ConcreteModel()
+    m.d, m.x, m.y = pyo.Param(mutable=True), pyo.Var(bounds=x), pyo.Var(bounds=y)
+    m.rows = pyo.Constraint(range(len(rows)), rule=lambda m, at: rows[at](m))
+    m.cost = pyo.Objective(expr=objective(m))
+    return rq.Program(m, first_stage=[m.x], uncertainty=[(m.d, rq.Discrete(values))])
+
+
+@pytest.mark.parametrize("radius", [1e-5, 1, 1e7])
+def test_a_ball_of_any_size(radius):
+    program = quadratic(
+        lambda m: -m.d * (m.x + m.y) / radius, [1, 3], lambda m: m.x**2 + m.y * m.y <= radius**2
+    )
+    assert rq.solve(program, sampler="exact").objective == pytest.approx(-(8**0.5), rel=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("objective", "values", "truth"),
+    [
+        (lambda m: (m.x / 1e7 - m.y) ** 2 + (m.y - m.d) ** 2 + (m.x / 1e7) ** 2, [1, 3], 11 / 6),
+        (lambda m: 2 * (m.x / 1e7) ** 2 + 2 * m.y * (m.y - m.x / 1e7 - m.d), [1, 3], 11 / 6 - 5),
+        (lambda m: 1e8 * (m.x - m.y) ** 2 + 1e-6 * m.x**2 - m.d * m.x, [1, 3], -1e6),
+        (lambda m: 0.3 * (m.x - m.d) ** 2, 1e6 + np.array([1.1, 2.3, 3.7, 4.9]), 0.615),
+        (lambda m: m.x**2 + m.x * m.y + m.y**2 - m.d * m.x, [1, 3], -4 / 3),
+    ],
+)
+def test_badly_scaled_squares(objective, values, truth):
+    found = rq.solve(quadratic(objective, values), sampler="exact")
+    assert [found.objective, found.sample_bound] == pytest.approx([truth, truth], rel=2e-6)
+
+
+def test_small_units_do_not_hide_a_saddle():
+    program = quadratic(lambda m: m.y**2 + 4 * m.y * m.x / 1e7 + (m.x / 1e7) ** 2 + m.d, [1, 3])
+    with pytest.raises(rq.InputError, match="not convex"):
+        rq.solve(program, sampler="exact")
+
+
+def test_a_quadratic_model_that_is_unbounded():
+    with pytest.warns(rq.RiskQMCWarning, match="unbounded"):
+        rq.solve(quadratic(lambda m: (m.x - m.y) ** 2 - m.d * m.x, [1, 3]), sampler="exact")
+
+
+@needs("ipopt")
+def test_ipopts_failure_to_find_a_plan_is_no_proof_that_there_is_none():
+    program = quadratic(lambda m: m.x + m.y, [2, 3], lambda m: m.y**2 >= m.d, x=(0, 5), y=(-1, 4))
+    program.model.y.value = -0.5
+    with pytest.raises(rq.SolveError, match="may lie elsewhere"):
+        rq.solve(program, sampler="exact", solver="ipopt")
+
+
+def test_a_builder_that_ignores_an_argument():
+    with pytest.warns(rq.RiskQMCWarning, match="low and high values of price"):
+        rq.Program.from_builder(
+            lambda demand, price: bake(demand),
+            first_stage=["x"],
+            uncertainty={"demand": LAW, "price": LAW},
+        )

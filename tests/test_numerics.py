@@ -6,11 +6,13 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from scipy import stats
 
 import pyomo_riskqmc as rq
 from pyomo_riskqmc.engine.contract import Effort, Solved
 
-from .small_programs import MEAN_CVAR, newsvendor
+from .definitions import least
+from .small_programs import MEAN_CVAR, highs_optimum, newsvendor
 
 
 def model(*demands):
@@ -111,3 +113,72 @@ def test_a_tiny_coefficient_still_bounds_the_problem():
 def test_a_bound_that_a_plan_beats_is_not_believed():
     solved = Solved.between(280, 266, np.zeros(1), "decomposition", Effort())
     assert (solved.status, solved.lower) == ("stalled", -math.inf)
+
+
+SKEWED = [0.4, 0.3, 0.2, 0.09, 0.01]
+
+
+def shortfall(law, domain=pyo.Reals):
+    """Minimise x + 3 max(d - x, 0)."""
+    m = pyo.ConcreteModel()
+    m.d = pyo.Param(mutable=True)
+    m.x, m.y = pyo.Var(bounds=(0, None), within=domain), pyo.Var(bounds=(0, None))
+    m.cover = pyo.Constraint(expr=m.x + m.y >= m.d)
+    m.cost = pyo.Objective(expr=m.x + 3 * m.y)
+    return rq.Program(m, first_stage=[m.x], uncertainty=[(m.d, law)])
+
+
+@pytest.mark.parametrize("wall", [2.8, 22.8, 46.1, 98.1])
+@pytest.mark.parametrize("demands", [[17.5, 19.2, 45.1, 53.7, 95.7], [10, 20, 30, 45, 70]])
+def test_a_regret_with_a_wall(wall, demands, method):
+    def direct(x):
+        costs = x + 3 * np.maximum(np.array(demands) - x, 0)
+        lowest = costs.max() - wall
+        candidates = [lowest, *costs[costs > lowest]]
+        return min(u + 2 * np.maximum(costs - u, 0) @ SKEWED for u in candidates)
+
+    risk = rq.Quadrangle(lambda t: np.where(t > wall, np.inf, np.maximum(2 * t, 0)))
+    program, truth = shortfall(rq.Discrete(demands, SKEWED)), least(direct, 0, 100)
+    options = {"risk": risk, "sampler": "exact"}
+    assert rq.solve(program, method=method, **options).objective == pytest.approx(truth, 2e-6)
+    assert highs_optimum(rq.extensive_form(program, **options)) == pytest.approx(truth, 2e-6)
+
+
+@pytest.mark.parametrize(
+    ("law", "domain", "risk"),
+    [
+        (stats.norm(100, 10), pyo.Reals, "entropic(0.1)"),
+        (stats.norm(100, 10), pyo.Reals, "entropic(0.3)"),
+        (
+            rq.Discrete([10, 20, 30, 400], [0.5, 0.3, 0.2 - 1e-10, 1e-10]),
+            pyo.Integers,
+            "entropic(0.1)",
+        ),
+        (
+            rq.Discrete(
+                [3, 14, 46, 79, 86, 91],
+                [0.3765499, 0.209131, 0.1849274, 0.0573599, 0.1720317, 1e-7],
+            ),
+            pyo.Integers,
+            "3*entropic(0.1) + spectral.power(3)",
+        ),
+        (rq.Discrete([10, 20, 30, 45, 70], SKEWED), pyo.Integers, "spectral.exponential(1e-8)"),
+    ],
+)
+def test_a_slack_limit_changes_nothing_however_rare_a_scenario(law, domain, risk):
+    program = shortfall(law, domain)
+    options = {"risk": risk, "sampler": "gauss(64)" if domain is pyo.Reals else "exact"}
+    free = rq.solve(program, **options).objective
+    for limit in rq.Limit("mean", 1e5), rq.Limit(risk, free + 0.05):
+        found = rq.solve(program, limits=[limit], **options)
+        assert [found.objective, found.sample_bound] == pytest.approx([free, free], rel=2e-6)
+
+
+def test_a_constant_does_not_loosen_a_limit():
+    def plan(constant):
+        program = shortfall(rq.Discrete([10, 20, 30, 45, 70], SKEWED))
+        loss = constant + program.model.x * (program.model.d - 22)
+        limit = rq.Limit("entropic(0.05)", constant + 5, loss)
+        return rq.solve(program, sampler="exact", limits=[limit]).plan["x"]
+
+    assert plan(1e8) == pytest.approx(plan(0), rel=1e-4)

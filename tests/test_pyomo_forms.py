@@ -158,3 +158,14 @@ def test_an_extensive_form_names_its_plan_and_its_seed():
     assert highs_optimum(form) == pytest.approx(solution.objective)
     assert form.plan["x"].value == pytest.approx(solution.plan["x"])
     assert "written exactly" in form.doc
+
+
+def test_units_stay_consistent():
+    from pyomo.util.check_units import assert_units_consistent
+
+    def in_kilograms(m):
+        m.goal.expr = m.goal.expr * pyo.units.kg
+
+    RISK.apply_to(form := sppy_form(in_kilograms), risk=HALF)
+    assert_units_consistent(form)
+    assert highs_optimum(form) == pytest.approx(optimum(HALF))

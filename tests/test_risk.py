@@ -199,6 +199,7 @@ def test_a_function_gives_the_measure_that_it_describes(own, known):
         (rq.Quadrangle, lambda t: t + t * t, "not decrease"),
         (rq.Quadrangle, lambda t: min(2 * max(t, 0), max(t, 0) + 3), "be convex"),
         (rq.Quadrangle, lambda t: None, "one real number"),
+        (rq.Quadrangle, lambda t: 2 * np.log((1 + np.exp(t)) / 2), "overflows at 709"),
         (rq.Quadrangle, 3, "must be a function"),
         (rq.Spectral.from_spectrum, lambda p: 2 - 2 * p, "must not decrease"),
         (rq.Spectral.from_spectrum, lambda p: 4 * p - 1, "not negative"),

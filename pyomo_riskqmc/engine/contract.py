@@ -136,12 +136,14 @@ class Cap:
     bound: float
     watched: int | None = None
 
-    def met(self, values: Array, weights: Array, tolerance: float) -> bool:
-        """Whether these values keep to it, but for that share of their size."""
-        size = max(abs(self.bound), float(weights @ np.abs(np.where(np.isinf(values), 0, values))))
-        return (
-            risk_of(self.risk, values, weights) <= self.bound + max(tolerance, 1e-7) * size + 1e-9
+    def met(self, values: Array, weights: Array, tolerance: float, round_off: float) -> bool:
+        """Whether these values keep to it, but for those shares of their spread and their size."""
+        finite = np.where(np.isinf(values), 0, values)
+        spread, size = (
+            float(weights @ np.abs(finite - centre)) for centre in (weights @ finite, 0)
         )
+        slack = tolerance * spread + round_off * max(size, abs(self.bound), 1.0)
+        return bool(risk_of(self.risk, values, weights) <= self.bound + slack)
 
 
 class SampledProblem(Protocol):

@@ -1,6 +1,5 @@
 """What an extensive form minimises and must keep to, as rows on sheets."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from .._checks import Array
 from ..risk.formulation import Formulation
-from ..risk.measure import RiskMeasure, risk_of
+from ..risk.measure import RiskMeasure
 from ..risk.sheet import Value
 from .contract import Cap, Outcomes
 
@@ -49,10 +48,12 @@ class Goal:
         """Whether the rows say all that there is to say, so that one solve is enough."""
         return all(part.formulation.complete for part in self.parts)
 
-    def value(self, outcomes: Outcomes, tolerance: float) -> float:
-        """The risk of a plan with these outcomes, or inf if it breaks a cap."""
-        met = all(cap.met(outcomes.of(cap.watched), self.weights, tolerance) for cap in self.caps)
-        return risk_of(self.risk, outcomes.costs, self.weights) if met else math.inf
+    def met(self, outcomes: Outcomes, tolerance: float, round_off: float) -> bool:
+        """Whether a plan with these outcomes keeps to every cap. See `Cap.met`."""
+        return all(
+            cap.met(outcomes.of(cap.watched), self.weights, tolerance, round_off)
+            for cap in self.caps
+        )
 
     def refine(self, outcomes: Outcomes) -> None:
         """Add the cuts that make every part exact at these outcomes."""

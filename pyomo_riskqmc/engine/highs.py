@@ -68,6 +68,20 @@ class Problem:
         return highs
 
 
+def held_problem(highs: Highs) -> Problem:
+    """The linear program that a solver holds now, without its offset."""
+    model = highs.getLp()
+    entries = model.a_matrix_
+    layout = sparse.csc_array if entries.format_.name == "kColwise" else sparse.csr_array
+    arrays = entries.value_, entries.index_, entries.start_
+    return Problem(
+        np.array(model.col_cost_),
+        (np.array(model.col_lower_), np.array(model.col_upper_)),
+        layout(arrays, shape=(model.num_row_, model.num_col_)),
+        (np.array(model.row_lower_), np.array(model.row_upper_)),
+    )
+
+
 def require(code: Any) -> None:
     """Stop if HiGHS rejected a call. It would otherwise go on to solve the old data."""
     if code == _FAILED:

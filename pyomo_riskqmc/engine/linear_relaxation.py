@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._checks import Array
+from .._checks import Array, Indices
 from . import highs
 from .contract import Effort, Outcomes
 from .goal import Goal
 from .integer import Answer, optimise
+
+# With smaller factors from a measure, presolve has called feasible integer programs infeasible.
+_TINY = 1e-6
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,7 @@ class LinearRelaxation:
         sheet, value = goal.parts[0].formulation.sheet, goal.parts[0].value
         cost, offset = self._placed(0, sparse.csr_array(value.dense(sheet.width)[None]))
         self.worth = inputs[0].unit / (count := len(goal.weights))
+        self._delicate = bool((count * value.factors < _TINY).any())
         rows, limits = self._new_rows()
         spread = sparse.coo_array(constraints.matrix)
         spread.resize((spread.shape[0], len(lower)))
@@ -99,6 +103,7 @@ class LinearRelaxation:
         blocks, limits = [], []
         for at, part in enumerate(self._goal.parts):
             rows, lower = part.formulation.sheet.new_rows()
+            self._delicate |= bool((np.abs(rows.data) < _TINY).any())
             placed, constants = self._placed(at, rows)
             blocks.append(placed)
             limits.append(lower / self._sources[at].unit - constants)
@@ -125,12 +130,26 @@ class LinearRelaxation:
         gap = effort.tolerance / 2
         highs.configure(self._solver, mip_rel_gap=gap, mip_abs_gap=gap / self.worth)
         assert self.problem.integer is not None
+        if self._delicate and self.problem.integer.any():
+            highs.configure(self._solver, presolve="off")
         answer = optimise(self._solver, self.problem.cost, self.problem.integer, effort.deadline)
         answer = replace(answer, value=self.worth * answer.value, bound=self.worth * answer.bound)
         if answer.point is None:
             return answer
         self.point = answer.point
         return replace(answer, point=answer.point[: self._width])
+
+    def has_ray(self, still: Indices) -> bool:
+        """Whether the objective falls for ever in a direction that moves none of these columns."""
+        held = highs.held_problem(self._solver)
+        lower, upper = (np.where(np.isinf(side), np.sign(side), 0) for side in held.bounds)
+        lower[still] = upper[still] = 0
+        low, high = (np.where(np.isinf(side), side, 0) for side in held.limits)
+        solver = highs.Problem(held.cost, (lower, upper), held.matrix, (low, high)).load()
+        least = 1e-7 * np.abs(held.cost[held.cost != 0]).min(initial=math.inf)
+        return bool(
+            highs.run(solver) == highs.Ending.kOptimal and solver.getObjectiveValue() < -least
+        )
 
     def outcomes(self) -> Outcomes:
         """See `Relaxation`."""

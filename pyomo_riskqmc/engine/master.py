@@ -131,18 +131,15 @@ class Master:
 
         The scaling must leave the integer variables whole.
         """
-        scaling, model = self.scaling, self._solver.getLp()
+        scaling, held = self.scaling, highs.held_problem(self._solver)
         free = np.full(len(self._cost) - self._width, np.inf)
         lower, upper = ((side - scaling.origin) / scaling.sizes for side in self._region.bounds)
-        entries = model.a_matrix_
-        layout = sparse.csc_array if entries.format_.name == "kColwise" else sparse.csr_array
-        arrays = entries.value_, entries.index_, entries.start_
         whole = np.pad(integer, (0, len(free)))
         solver = highs.Problem(
             self._cost,
             (np.concatenate([lower, -free]), np.concatenate([upper, free])),
-            layout(arrays, shape=(model.num_row_, model.num_col_)),
-            (np.array(model.row_lower_), np.array(model.row_upper_)),
+            held.matrix,
+            held.limits,
             whole,
         ).load(mip_rel_gap=0.0, mip_abs_gap=slack / scaling.unit)
         if np.isinf((upper - lower)[integer]).any():

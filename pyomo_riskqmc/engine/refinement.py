@@ -8,11 +8,13 @@ import numpy as np
 
 from .._checks import Array
 from .._progress import Progress
+from ..risk.measure import risk_of
 from .contract import Effort, Outcomes, Solved
 from .goal import Goal
 from .integer import Answer
 
 MOST_ROUNDS, _IDLE_ROUNDS = 5000, 20
+SOLVER_ROUND_OFF = 1e-7
 _METHOD = "extensive"
 _FIRST_REACH, _LAST_REACH = 1e2, 1e12
 
@@ -41,7 +43,7 @@ def refine(
     box, which grows whenever it has nothing more to teach.
     """
     lower, upper, best, last = -math.inf, math.inf, None, np.empty(0)
-    reach, idle = _FIRST_REACH, 0
+    reach, idle, within = _FIRST_REACH, 0, True
     for done in range(1, rounds + 1):
         before = lower, upper
         answer = relaxation.solve(effort)
@@ -56,12 +58,15 @@ def refine(
         settled = True
         if answer.point is not None:
             plan, outcomes = score(answer.point, relaxation.outcomes(), effort.deadline)
-            if (value := goal.value(outcomes, effort.tolerance)) < upper:
-                best, upper = plan, value
-            step = effort.slack(answer.bound) / 100
-            idle = 0 if lower > before[0] + step or upper < before[1] - step else idle + 1
             now = np.concatenate([outcomes.costs, *outcomes.watched])
             stuck = np.array_equal(now, last) or idle > _IDLE_ROUNDS + 4 * len(plan)
+            # Once cuts can do no more, what a plan still exceeds a cap by is the solver's doing.
+            round_off = SOLVER_ROUND_OFF if goal.complete or stuck else 1e-12
+            value = risk_of(goal.risk, outcomes.costs, goal.weights)
+            if value < upper and goal.met(outcomes, effort.tolerance, round_off):
+                best, upper, within = plan, value, goal.met(outcomes, 0, 0)
+            step = effort.slack(answer.bound) / 100
+            idle = 0 if lower > before[0] + step or upper < before[1] - step else idle + 1
             settled, last = stuck or effort.closed(answer.bound, upper), now
             goal.refine(outcomes)
         effort.progress(Progress("solve", done, note=f"{len(goal.weights):,} scenarios"))
@@ -76,4 +81,4 @@ def refine(
                 break
             return Solved.unbounded(_METHOD, f"It still improves at plans of size {_LAST_REACH:g}.")
     # A plan that uses the tolerance on a cap may beat the bound.
-    return Solved.between(min(lower, upper) if goal.caps else lower, upper, best, _METHOD, effort)
+    return Solved.between(lower if within else min(lower, upper), upper, best, _METHOD, effort)

@@ -56,7 +56,8 @@ class Arguments:
                 laws += self._joint(key, given) if isinstance(key, tuple) else self._own(key, given)
             except InputError as error:
                 raise InputError(f"The law of {listing(names)} does not fit. {error}") from None
-        _require_accepted(build, [slot.name for slot in self._slots])
+        self.names = [slot.name for slot in self._slots]
+        _require_accepted(build, self.names)
         columns = tuple(name for slot in self._slots for name in slot.names())
         self.source = Source(Independent(laws), columns)
 

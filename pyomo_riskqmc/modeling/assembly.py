@@ -68,7 +68,7 @@ class Assembly:
         for variable, lower, upper in zip(variables, *bounds_of(variables), strict=True):
             if (excess := lower - upper) > 0:
                 self.breaches.append(Breach(0, f"the bounds of {variable.index()}", excess))
-            _start_within_bounds(variable)
+            start_within_bounds(variable)
 
     def describe(self, scenario: int) -> str:
         """A scenario by its values, for messages."""
@@ -225,7 +225,7 @@ class _Scenario:
         own.domain = pyo.Integers if is_integer(original) else pyo.Reals
         own.bounds = _finite(min(lower, upper)), _finite(upper)
         own.set_value(original.value, skip_validation=True)
-        _start_within_bounds(own)
+        start_within_bounds(own)
 
     def _uncertain_bounds_of_fixed(self, original: Any) -> None:
         """A fixed variable may lie outside certain bounds, as Pyomo allows, but not random ones."""
@@ -248,10 +248,13 @@ def bounds_of(variables: Sequence[Any]) -> tuple[Array, Array]:
     return np.array(lower, float), np.array(upper, float)
 
 
-def _start_within_bounds(variable: Any) -> None:
-    """A solver leaves alone a variable that no row holds."""
+def start_within_bounds(variable: Any) -> None:
+    """Give a variable a value, which a solver leaves alone if no row holds it.
+
+    One that had none starts off its bounds, where a square root would have no slope.
+    """
     (lower,), (upper,) = bounds_of([variable])
-    start = min(max(variable.value or 0.0, lower), upper)
-    variable.set_value(
-        float(math.ceil(start) if variable.is_integer() else start), skip_validation=True
-    )
+    margin = 0.01 * min(upper - lower, 1) * (variable.value is None and not variable.is_integer())
+    start = min(max(variable.value or 0.0, lower + margin), upper - margin)
+    whole = math.ceil(start) if variable.is_integer() else start
+    variable.set_value(float(whole), skip_validation=True)

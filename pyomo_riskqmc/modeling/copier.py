@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import pyomo.environ as pyo
 from pyomo.common.numeric_types import native_types
 from pyomo.core import expr as nodes
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 from ..errors import InputError
-from .components import require_own
+from .components import require_own, sides_of
 from .linear import known_value
 
 
@@ -92,6 +93,19 @@ _ARITHMETIC = (
     nodes.PowExpression,
     nodes.NegationExpression,
 )
+
+
+def model_text(model: Any) -> str:
+    """Everything active in a model, with all its numbers, so that two models can be compared."""
+    parts: list[Any] = []
+    for part in model.component_data_objects((pyo.Objective, pyo.Expression), active=True):
+        parts.append(part.expr)
+    for constraint in model.component_data_objects(pyo.Constraint, active=True):
+        parts += sides_of(constraint)
+    for variable in model.component_data_objects(pyo.Var):
+        parts += variable, variable.lower, variable.upper, variable.is_integer()
+    copy = Copier(model, {}, lambda variable: variable).copy
+    return "\n".join("" if part is None else str(copy(part, model.name)) for part in parts)
 
 
 def _undefined(number: Any) -> bool:

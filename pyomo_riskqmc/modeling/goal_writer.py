@@ -26,6 +26,11 @@ class GoalWriter:
         ]
         self.cost = self._writers[0].expression(goal.parts[0].value)
 
+    def start(self) -> None:
+        """Give the measures' variables starting values of the right size."""
+        for writer in self._writers:
+            writer.start()
+
     def follow(self) -> None:
         """Write the cuts that are new."""
         for writer in self._writers:

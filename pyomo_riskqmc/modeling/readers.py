@@ -28,6 +28,7 @@ from .components import (
     settled,
     watched_expression,
 )
+from .copier import model_text
 from .general.backend import GeneralBackend, Survey
 from .general.external import require_solver
 from .linear import NotLinear
@@ -36,7 +37,7 @@ from .self_check import check_against_model
 from .templates import BuilderTemplate, ModelTemplate, Template
 from .uncertainty import declare, label_order
 
-_CHECKED_DRAWS, _PROBES = 3, 4
+_CHECKED_DRAWS, _PROBES, _EXTREMES_OF = 3, 4, 1024
 
 
 class Reader(ABC):
@@ -172,6 +173,18 @@ class BuilderReader(Reader):
         middle = self.source.law.transform(np.full((1, self.source.law.coordinates), 0.5))
         self._survey(self._template)
         self.model = self._template.view(middle[0]).model
+        self._warn_of_ignored(middle[0])
+
+    def _warn_of_ignored(self, middle: Array) -> None:
+        """A rare value may matter where the extremes of a sample do not, so this is no error."""
+        sample = self.source.draw(LatinHypercube(), _EXTREMES_OF, Stream(0)).values
+        for name in self._arguments.names:
+            columns, rows = self.columns_of(name), np.array([middle, middle])
+            rows[:, columns] = sample[:, columns].min(axis=0), sample[:, columns].max(axis=0)
+            with suppress(InputError):  # A builder that fails at them does not ignore them.
+                texts = {model_text(self._template.view(row).model) for row in [*rows, middle]}
+                if len(texts) == 1 and (rows[0] != rows[1]).any():
+                    warn(f"The builder gives the same model for low and high values of {name}.")
 
     def template(self, watched: Sequence[Any]) -> Template:
         _require_names("A limit", list(watched))

@@ -1,10 +1,14 @@
 """What the transformation does. It knows mpi-sppy's models by their attributes alone."""
 
+import math
+import sys
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
+from pyomo.core.base.units_container import UnitsError
 
 from .. import _checks
 from .._checks import Array
@@ -30,28 +34,39 @@ def rewrite(model: Any, given: Any, accuracy: float | None, threshold_bounds: An
     root = None if whole else _root_node(model)
     formulation = Formulation(weights, chosen_accuracy(accuracy, len(outcomes) if whole else None))
     value, sign = formulation.write(risk), sign_of(objective)
+    unit = _unit_of(outcomes[0])
     block = pyo.Block(
         concrete=True, doc=stated_error(risk, formulation, value, asked=bool(accuracy))
     )
-    writer = Writer(block, formulation, [sign * outcome for outcome in outcomes], sign)
+    writer = Writer(block, formulation, [sign * outcome / unit for outcome in outcomes], sign)
     thresholds = list(block.threshold.values()) if hasattr(block, "threshold") else []
     for threshold in thresholds:
         threshold.bounds = bounds
     setattr(block, _MARK, str(risk))
     model.add_component(unique_component_name(model, "_riskqmc"), block)
     if root is None:
-        objective.expr = sign * writer.expression(value)  # mpi-sppy reads this one by its name.
+        objective.expr = (
+            sign * writer.expression(value) * unit
+        )  # mpi-sppy reads this one by its name.
         objective.doc = block.doc
         return
     objective.deactivate()
     block.objective = pyo.Objective(
-        expr=sign * writer.expression(value), sense=objective.sense, doc=block.doc
+        expr=sign * writer.expression(value) * unit, sense=objective.sense, doc=block.doc
     )
     # mpi-sppy ties together the second list, which it made from the first long ago.
     given_list = root.nonant_list
     listed = given_list if isinstance(given_list, list) else [given_list] * (given_list is not None)
     root.nonant_list = [*listed, *thresholds]
     root.nonant_vardata_list = [*root.nonant_vardata_list, *thresholds]
+
+
+def _unit_of(expression: Any) -> Any:
+    """Its Pyomo unit, or 1. What we add is kept free of units."""
+    if "pint" in sys.modules:  # Else the model has none.
+        with suppress(UnitsError, TypeError):
+            return 1 if str(unit := pyo.units.get_units(expression)) == "dimensionless" else unit
+    return 1
 
 
 def _checked_bounds(given: Any) -> tuple[float | None, float | None]:
@@ -110,18 +125,20 @@ def _behind(total: Any, blocks: list[Any], weights: Array) -> list[Any]:
     candidates = [list(block.component_data_objects(pyo.Objective)) for block in blocks]
     rng = np.random.default_rng(0)
     value = Copier(total, {}, lambda variable: rng.uniform(0.25, 0.75)).copy
-    mean, matches = value(total.expr, total.name), []
-    for position in range(min(map(len, candidates))):
-        outcomes = [own[position] for own in candidates]
+    mean, matches = value(total.expr, total.name), dict[bytes | int, list[Any]]()
+    for position in [*range(min(map(len, candidates))), -1]:
+        outcomes = [own[position] for own in candidates if own]
+        if len(outcomes) < len(blocks) or any(one.sense != total.sense for one in outcomes):
+            continue
         values = np.array([value(outcome.expr, outcome.name) for outcome in outcomes])
-        agrees = not abs(weights @ values - mean) > 1e-9 * (weights @ np.abs(values))
-        if agrees and all(outcome.sense == total.sense for outcome in outcomes):
-            matches.append((np.isfinite(values).all(), values.tobytes(), outcomes))
-    matches = [match for match in matches if match[0]] or matches
-    if len({match[1] for match in matches}) != 1 or (len(matches) > 1 and not matches[0][0]):
+        if abs(weights @ values - mean) <= 1e-9 * (weights @ np.abs(values)):
+            matches[values.tobytes()] = outcomes
+        elif math.isnan(mean) and np.isnan(values).any():  # As a logarithm may be, at that point.
+            matches[id(outcomes[0])] = outcomes
+    if len(matches) != 1:
         raise InputError(
             f"{total.name} must be the mean of one Objective of the scenarios, but "
             f"{'several' if matches else 'none'} fit it. Leave it as mpi-sppy made it, and delete "
             "the scenarios' other Objectives."
         )
-    return [outcome.expr for outcome in matches[0][2]]
+    return [outcome.expr for outcome in matches.popitem()[1]]

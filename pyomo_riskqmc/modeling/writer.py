@@ -1,6 +1,7 @@
 """A measure's rows as Pyomo components."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ class Writer:
     def __init__(
         self, block: Any, formulation: Formulation, costs: Sequence[Any], sign: float
     ) -> None:
-        self._block, self._sheet = block, formulation.sheet
+        self._block, self._sheet, self._costs = block, formulation.sheet, costs
         first = self._sheet.new_rows()
         self._columns: list[Any] = [*costs, 0.0]
         if first[0].shape[0]:
@@ -47,6 +48,20 @@ class Writer:
         self._signs = np.append(np.ones(self._sheet.inputs), np.where(flipped, sign, 1.0))
         block.rows = pyo.ConstraintList(starting_index=0)
         self._add(*first)
+
+    def start(self) -> None:
+        """Start the costs at their present values, and what is a level of cost at the highest."""
+        if not hasattr(self._block, "cost"):
+            return
+        with suppress(ArithmeticError, ValueError, TypeError):
+            values = [float(pyo.value(cost)) for cost in self._costs]
+            levels = [
+                max(values) * (kind not in ("excess", "length")) for kind in self._sheet.kinds
+            ]
+            starts = np.array([*values, 0, *levels]) / self._signs
+            for column, start in zip(self._columns, starts.tolist(), strict=True):
+                if type(column) not in native_types:
+                    column.set_value(start, skip_validation=True)
 
     def follow(self) -> None:
         """Write the rows that are new."""

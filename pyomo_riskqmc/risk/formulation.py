@@ -122,16 +122,22 @@ class Formulation:
         rough = tangent_pieces(form.tangents, 4.0, 0.5)[0]
         if len(rough) == 1:
             return self.pieces(rough)
+        # A rare scenario meets steep tangents. Its excess is in larger units, so that no solver
+        # takes the factor on it for 0, which would turn a tangent into a wall.
+        units = np.maximum(1e-2 * self.weights.mean() / self.weights, 1)
         threshold, excess, value = self._threshold(-math.inf)
-        for slope, level in rough:
-            self._above(threshold, excess, self.costs, slope, level)
+        value = replace(value, factors=value.factors * np.append(1, units))
+
+        def add(slopes: Any, levels: Any) -> None:
+            self._above(threshold, excess, self.costs, slopes / units, levels / units)
 
         def cut(costs: Array) -> None:
             best = form.fit(costs, self.weights)
             slopes = term.worst_weights(costs, self.weights)[0] / self.weights
-            levels = form.integrand(costs, best) - best[0] - slopes * (costs - best[0])
-            self._above(threshold, excess, self.costs, slopes, levels)
+            add(slopes, form.integrand(costs, best) - best[0] - slopes * (costs - best[0]))
 
+        for slope, level in rough:
+            add(slope, level)
         self._cutters.append(cut)
         return value
 

@@ -1,6 +1,7 @@
 """Measures made from a regret function."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ class Quadrangle(RiskMeasure):
 
     def __init__(self, regret: Callable[[Any], Any]) -> None:
         self._name = name_of(regret)
-        points, values, walled = _table(on_arrays(regret, "regret"))
+        points, values, walled = _table(regret)
         self._kinks, self._slopes, self._levels = _hull(points, values, walled)
         round_off = 1e-12 * np.abs(points) * (1 + self._tangents(points)[0])
         _require_regret(points, values, self._regret(points) + round_off)
@@ -59,8 +60,12 @@ class Quadrangle(RiskMeasure):
         return self._slopes[piece], self._levels[piece]
 
     def _regret(self, points: Array) -> Array:
-        slopes, levels = self._tangents(points)
-        return slopes * points + levels
+        # Just past a wall, round-off may put the wall's own line below the one before.
+        piece = np.searchsorted(self._kinks, points)
+        lines = (
+            self._slopes[at] * points + self._levels[at] for at in (piece, np.maximum(piece - 1, 0))
+        )
+        return np.asarray(np.maximum(*lines))
 
     def _solved(self, costs: Array, weights: Array) -> tuple[float, Array, float]:
         """The best threshold, the worst-case weights and the penalty.
@@ -87,7 +92,8 @@ class Quadrangle(RiskMeasure):
         worst = np.empty(len(costs))
         worst[order] = chances * (share * low[2] + (1 - share) * high[2])
         penalty = -float(chances @ (share * low[3] + (1 - share) * high[3]))
-        u = high[0] if low[1] > 0 else low[0]
+        # Rounded up, so that no cost lands beyond a wall that it was within.
+        u = (high[0] if low[1] > 0 else low[0]) + 1e-15 * (abs(top) - float(below[0]))
         return top + min(max(u, float(below[0])), 0.0), worst / worst.sum(), penalty
 
     def __str__(self) -> str:
@@ -97,9 +103,9 @@ class Quadrangle(RiskMeasure):
         return f"Quadrangle({self._name})"
 
 
-def _table(regret: Callable[[Array], Array]) -> tuple[Array, Array, bool]:
+def _table(function: Callable[[Any], Any]) -> tuple[Array, Array, bool]:
     """Points and values up to where the regret is as good as infinite, and whether it is so."""
-    sizes = np.geomspace(_NEAR, _FAR, 265)
+    regret, sizes = on_arrays(function, "regret"), np.geomspace(_NEAR, _FAR, 265)
     start = np.concatenate([-sizes[::-1], [0.0], sizes])
     # Round-off in a formula such as exp(t) - 1 shows as a bend the wrong way, close to 0.
     close = (
@@ -117,11 +123,31 @@ def _table(regret: Callable[[Array], Array]) -> tuple[Array, Array, bool]:
         return np.asarray(wide & (values[0] < _WALL * size) & ~(miss <= allowed))
 
     points, values = tabulate(regret, start, too_coarse, "regret")
-    if len(undefined := points[(points <= 0) & ~np.isfinite(values)]):
-        raise InputError(f"The regret must be finite up to 0, but is not at {undefined[-1]:g}.")
+    undefined = points[(points <= 0) & ~np.isfinite(values)]
     beyond = np.flatnonzero((points > 0) & ~(np.abs(values) < _WALL * points))
+    for point in [*undefined[-1:], *points[beyond[:1]]]:
+        if _overflows(function, float(point)):
+            raise InputError(
+                f"The regret's formula overflows at {point:.6g}, before the regret itself is "
+                "large. Write it another way, such as with numpy's logaddexp."
+            )
+    if len(undefined):
+        raise InputError(f"The regret must be finite up to 0, but is not at {undefined[-1]:g}.")
     end = beyond[0] if len(beyond) else len(points)
     return points[:end], values[:end], bool(len(beyond))
+
+
+def _overflows(function: Callable[[Any], Any], point: float) -> bool:
+    """Whether the function has no finite value there merely because a step on the way has none."""
+    with (
+        np.errstate(all="ignore", over="raise"),
+        suppress(ZeroDivisionError, ValueError, TypeError),
+    ):
+        try:
+            function(np.float64(point))
+        except (OverflowError, FloatingPointError):
+            return not np.isfinite(on_arrays(function, "regret")(np.array([point]))[0])
+    return False
 
 
 def _hull(points: Array, values: Array, walled: bool) -> tuple[Array, Array, Array]:
@@ -164,5 +190,6 @@ def _require_regret(points: Array, values: Array, hull: Array) -> None:
             at = at[np.argmax(np.abs(values - hull)[at] / (1 + points[at] ** 2))]
             raise InputError(
                 f"The regret must {rule}, but it breaks that at {points[at]:.6g}, where it is "
-                f"{values[at]:.6g}. The measure would not be monotone and convex."
+                f"{values[at]:.6g}. The measure would not be monotone and convex. If "
+                "round-off is at fault, write exp(t) - 1 as expm1(t)."
             )

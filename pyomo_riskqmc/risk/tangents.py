@@ -24,11 +24,13 @@ def tangent_pieces(
     """
     ends = tangents(np.array([-_FAR, _where_steeper(tangents, steepest)]))
     slopes, levels = np.insert(ends[0], 1, 1.0), np.insert(ends[1], 1, 0.0)
+    slopes[slopes < 1e-30] = 0
     while True:
         distinct = np.append(True, np.diff(slopes) > 1e-11 * (1 + slopes[1:]))
         slopes, levels = slopes[distinct], levels[distinct]
         crossings = -np.diff(levels) / np.diff(slopes)
-        new_slopes, new_levels = tangents(crossings)
+        # From the left, since round-off may put a crossing past a wall.
+        new_slopes, new_levels = tangents(crossings - 1e-12 * np.abs(crossings))
         shortfall = (new_slopes - slopes[:-1]) * crossings + new_levels - levels[:-1]
         errors = 2 * shortfall / np.maximum(np.abs(crossings), 1e-300) / (1 + slopes[:-1])
         room = np.minimum(new_slopes - slopes[:-1], slopes[1:] - new_slopes)

@@ -86,11 +86,11 @@ def evaluate(
         warn_of_thin_tail(measure, sample)
         found = plan_outcomes(job.backend, vector, sample, pool, "evaluate")
     share = found.infeasible_share(sample.weights)
-    message = infeasible_message(share, found.fault) if share else ""
-    if message:
+    local = "The recourse comes from a local solver, which may miss better or feasible ones."
+    notes = infeasible_message(share, found.fault) * bool(share), local * bool(job.backend.doubt)
+    message = " ".join(filter(None, notes))
+    if share:
         warn(message)
-    elif job.backend.doubt:
-        message = "The recourse comes from a local solver, so better outcomes may exist."
     outcomes = job.sign * found.costs + 0.0
     outcomes.flags.writeable = False
     return Evaluation(
@@ -99,7 +99,7 @@ def evaluate(
         outcomes=outcomes,
         weights=sample.weights,
         infeasible_share=share,
-        limits=given.checked(found, sample.weights, job.sign, 1e-7),
+        limits=given.checked(found, sample.weights, job.sign, 1e-6, 1e-9),
         risk=measure,
         n=len(sample),
         sampler=sample.sampler,

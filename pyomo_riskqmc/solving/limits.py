@@ -49,7 +49,7 @@ class LimitCheck(Result):
         on: The expression's name or text, or None for the objective.
         relation: ``"<="`` or ``">="``: how `value` should stand to `bound`.
         value: The risk on these scenarios.
-        met: Whether it does so, but for round-off.
+        met: Whether it does so, but for a millionth of the outcomes' spread, or the tolerance.
     """
 
     risk: RiskMeasure
@@ -93,7 +93,7 @@ class Limits:
         ]
 
     def checked(
-        self, outcomes: Outcomes, weights: Array, sign: float, tolerance: float
+        self, outcomes: Outcomes, weights: Array, sign: float, tolerance: float, round_off: float
     ) -> tuple[LimitCheck, ...]:
         """Each limit at these outcomes, in the model's own sense."""
         checks = []
@@ -101,7 +101,7 @@ class Limits:
             values, own = outcomes.of(cap.watched), sign if cap.watched is None else 1.0
             value = own * risk_of(cap.risk, values, weights) + 0.0
             name = None if cap.watched is None else expression_name(limit.on)
-            met = cap.met(values, weights, tolerance)
+            met = cap.met(values, weights, tolerance, round_off)
             checks.append(
                 LimitCheck(cap.risk, name, "<=" if own > 0 else ">=", limit.bound, value, met)
             )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from .._progress import Listener, silent
 from ..engine.contract import METHODS, Effort, Solved, Status
+from ..engine.refinement import SOLVER_ROUND_OFF
 from ..errors import InputError, shown, warn
 from ..modeling.program import Program
 from ..risk.measure import RiskMeasure
@@ -132,7 +133,9 @@ def solve(
     checks: tuple[LimitCheck, ...] = ()
     if caps and solved.plan is not None:
         outcomes = problem.evaluate(solved.plan)
-        checks = given.checked(outcomes, sample.weights, job.sign, 10 * effort.tolerance)
+        checks = given.checked(
+            outcomes, sample.weights, job.sign, effort.tolerance, 2 * SOLVER_ROUND_OFF
+        )
     elif caps and solved.status is Status.INFEASIBLE:
         solved = replace(solved, message=given.explain_infeasible(problem, effort, job.sign))
     if message := _message(solved):

@@ -14,7 +14,7 @@ from ...engine.goal import Goal
 from ...engine.refinement import Relaxation, refine
 from ...engine.region import Box
 from ...engine.sample import merge_repeats
-from ...errors import InputError, warn
+from ...errors import InputError, SolveError, warn
 from ...risk.measure import RiskMeasure
 from ...sampling.scenarios import Scenarios
 from ..assembly import Assembly, bounds_of
@@ -189,12 +189,13 @@ class GeneralProblem:
         doubt = backend.doubt_from(_curvature(assembly)) if backend.trusts_curvature else ""
         with one_thread():
             solved = refine(goal, backend.relax(assembly, goal), scored, effort)
-        if solved.status is Status.INFEASIBLE:
-            cause = "No plan has feasible recourse in every scenario."
-            local = (
-                f"{backend.solver} found no feasible plan near its start. One may lie elsewhere."
+        if solved.status is Status.INFEASIBLE and doubt:
+            raise SolveError(
+                f"{backend.solver} found no feasible plan near its start, but the model is not "
+                "known to be convex, so one may lie elsewhere. Give the Vars feasible values."
             )
-            return replace(solved, message=local if doubt else cause)
+        if solved.status is Status.INFEASIBLE:
+            return replace(solved, message="No plan has feasible recourse in every scenario.")
         if not doubt or solved.status is Status.UNBOUNDED:
             return solved
         status = Status.LOCALLY_OPTIMAL if solved.status is Status.OPTIMAL else solved.status

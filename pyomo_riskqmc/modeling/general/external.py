@@ -2,6 +2,7 @@
 
 import logging
 import math
+import subprocess
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -39,6 +40,7 @@ _IPOPT = {
     "acceptable_tol": 1e-8,
     "constr_viol_tol": 1e-7,
     "bound_relax_factor": 1e-10,
+    "honor_original_bounds": "yes",
     "diverging_iterates_tol": 1e13,
 }
 
@@ -97,6 +99,8 @@ class ExternalRelaxation:
         model.spare_row = pyo.Constraint(expr=model.spare <= 0.5)
         model.objective = pyo.Objective(expr=self._count * self._writer.cost + model.spare)
         self._solver = pyo.SolverFactory(solver)
+        with _quiet():
+            self._writer.start()
 
     def solve(self, effort: Effort, reach: float = math.inf) -> Answer:
         """See `Relaxation`."""
@@ -108,10 +112,15 @@ class ExternalRelaxation:
         )
         for variable, *ends in zip(self._plan, *(side.tolist() for side in box), strict=True):
             variable.bounds = tuple(ends)
+        try:
+            return self._solved(effort, final=self._complete or reach < math.inf)
+        except subprocess.TimeoutExpired:  # Pyomo has killed the solver.
+            return Answer(None, math.inf, -math.inf)
+
+    def _solved(self, effort: Effort, final: bool) -> Answer:
         results = self._run(effort)
         ending = results.solver.termination_condition
         if ending in _NO_OPTIMUM and not effort.expired():
-            final = self._complete or reach < math.inf
             value = -math.inf if self._unbounded(results, effort, final) else math.inf
             return Answer(None, value, value)
         reported = _number(results.problem.lower_bound) / self._count
@@ -127,7 +136,24 @@ class ExternalRelaxation:
         if fractional := [v for v in self._integers if abs(v.value - round(v.value)) > 1e-4]:
             raise SolveError(f"{self._name} ignored that {fractional[0].index()} is integer.")
         branched = self._integers or (is_global(self._name) and reported > -math.inf)
+        if self._integers and not self._feasible() and not self._mended(effort):
+            return Answer(None, math.inf, reported)
         return self._answer(reported if branched else None)
+
+    def _mended(self, effort: Effort) -> bool:
+        """Solve again with the integer variables fixed at whole values.
+
+        Beside a big-M coefficient, what a solver takes for 0 may open a facility for free.
+        """
+        bounds = [variable.bounds for variable in self._integers]
+        for variable in self._integers:
+            variable.bounds = variable.value, variable.value
+        try:
+            results = self._run(effort)
+        finally:
+            for variable, own in zip(self._integers, bounds, strict=True):
+                variable.bounds = own
+        return results.solver.termination_condition in _CONVERGED and self._loaded(results)
 
     def _answer(self, bound: float | None) -> Answer:
         value = float(pyo.value(self._writer.cost))
@@ -149,8 +175,15 @@ class ExternalRelaxation:
                 return self._solver.solve(
                     self._assembly.model, load_solutions=False, options=options, **limit
                 )
+        except subprocess.TimeoutExpired:
+            raise
         except Exception as error:
-            raise SolveError(f"{self._name} failed with {type(error).__name__}: {error}") from error
+            said = " ".join(str(getattr(self._solver, "_log", None) or "").split())[-300:]
+            raise SolveError(
+                f"{self._name} failed with {type(error).__name__}: {error}. Check that it takes "
+                "this kind of model, and that every function is defined at the variables' starting "
+                "values." + f" Its log ends: {said}" * bool(said)
+            ) from error
 
     def _unbounded(self, results: Any, effort: Effort, final: bool) -> bool:
         """Solvers may confuse the two ways to have no optimum, so feasibility is tried alone."""
@@ -189,13 +222,14 @@ class ExternalRelaxation:
         return True
 
     def _feasible(self) -> bool:
-        """Whether a point at which the solver was stopped meets the constraints."""
+        """Round the integer variables, and say whether the point then meets the constraints."""
+        for variable in self._integers:
+            variable.set_value(float(round(variable.value)), skip_validation=True)
         rows = self._assembly.model.component_data_objects(pyo.Constraint, active=True)
         try:
-            met = all(row.slack() >= -1e-6 for row in rows)
+            return all(row.slack() >= -1e-6 for row in rows)
         except (ArithmeticError, ValueError):
             return False
-        return met and all(abs(v.value - round(v.value)) < 1e-6 for v in self._integers)
 
     def outcomes(self) -> Outcomes:
         """See `Relaxation`."""

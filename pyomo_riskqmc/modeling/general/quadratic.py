@@ -17,7 +17,7 @@ from ...engine.form import LARGEST_ENTRY
 from ...engine.goal import Goal
 from ...engine.integer import Answer
 from ...engine.linear_relaxation import Inputs, LinearRelaxation
-from ...errors import InputError
+from ...errors import InputError, SolveError
 from ..assembly import Assembly, bounds_of
 from .squares import Linear, SquareReader, stacked
 
@@ -31,15 +31,11 @@ class QuadraticForm:
 
     def __init__(self, assembly: Assembly) -> None:
         variables = list(assembly.variables())
-        reader, rows, limits = SquareReader(variables), list[Linear](), []
-        for name, constraint in assembly.constraints():
-            low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
-            sign = -1.0 if high is None else float(low is None)
-            rows.append(reader.read(body, name, sign))
-            sides = -math.inf if low is None else low, math.inf if high is None else high
-            limits.append((-math.inf, -low) if high is None else sides)
-        families = [[reader.read(cost, "the objective") for cost in assembly.costs]] + [
-            [reader.read(copy, "the expression of a limit") for copy in copies]
+        reader = SquareReader(variables)
+        read = [reader.row(constraint, name) for name, constraint in assembly.constraints()]
+        rows, limits = [row for row, *_ in read], [ends for _, *ends in read]
+        families = [[reader.cost(cost, "the objective") for cost in assembly.costs]] + [
+            [reader.cost(copy, "the expression of a limit") for copy in copies]
             for copies in assembly.watched
         ]
         self.first_square, width, count = len(variables), reader.width, len(reader.squares)
@@ -62,9 +58,7 @@ class QuadraticForm:
 
 
 def _inputs(matrix: sparse.csr_array, constants: Array) -> Inputs:
-    sizes = np.abs(matrix.data)
-    # Completing a square leaves crumbs of round-off, which are no costs.
-    return Inputs(matrix, constants, highs.cost_unit(sizes[sizes > 1e-11 * sizes.max(initial=0)]))
+    return Inputs(matrix, constants, highs.cost_unit(matrix.data))
 
 
 class QuadraticRelaxation:
@@ -88,12 +82,23 @@ class QuadraticRelaxation:
                 every, distance = np.arange(len(self._form.shifts)), self._far.pop(0)
                 self._add_tangents(np.tile(every, 2), np.repeat([-distance, distance], len(every)))
                 continue
+            if answer.value == -math.inf and len(self._form.shifts):
+                self._require_ray()
             bound = max(bound, answer.bound)
             if answer.point is None or not self._tightened(share) or effort.expired():
                 break
         if answer.point is not None and self._violation() > 1e-6:
             return Answer(None, math.inf, bound)
         return replace(answer, bound=bound)
+
+    def _require_ray(self) -> None:
+        """A convex problem is unbounded only in a direction that leaves all squares as they are."""
+        form = self._form
+        if not self._linear.has_ray(form.first_square + np.arange(len(form.shifts))):
+            raise SolveError(
+                "HiGHS loses its way among squares that are very large, or very different in size. "
+                "Choose units that keep them below 1e9, and give the variables bounds."
+            )
 
     def _tightened(self, share: float) -> bool:
         """Give the point its true squares. If that mattered, add tangents and return True."""

@@ -1,17 +1,19 @@
 """Convex quadratic expressions as a linear part plus squares."""
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pyomo.common.numeric_types import native_types
+from pyomo.core import expr as nodes
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..._checks import Array, Indices
 from ...errors import InputError
-
-_Terms = dict[int, float]
 
 
 class NotConvexQuadratic(InputError):
@@ -22,8 +24,13 @@ class NotConvexQuadratic(InputError):
 class Linear:
     """``constant + sum(factor * z[column])``."""
 
-    terms: _Terms
+    terms: dict[int, float]
     constant: float
+
+    def times(self, factor: float) -> "Linear":
+        """A multiple of it."""
+        terms = {column: factor * own for column, own in self.terms.items()}
+        return Linear(terms, factor * self.constant)
 
 
 class SquareReader:
@@ -44,61 +51,124 @@ class SquareReader:
         """The number of columns so far."""
         return len(self._column) + len(self.squares)
 
-    def read(self, expression: Any, name: str, sign: float = 1.0) -> Linear:
-        """``sign * expression``, which must be convex, or linear if `sign` is 0."""
+    def cost(self, expression: Any, name: str) -> Linear:
+        """An expression that must be convex."""
+        return self._placed(*self._parts(expression, 1.0, name))
+
+    def row(self, constraint: Any, name: str) -> tuple[Linear, float, float]:
+        """A convex constraint, with its lower and upper limit."""
+        low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
+        linear, squares = self._parts(body, -1.0 if high is None else 1.0, name)
+        if squares and None not in (low, high):
+            raise NotConvexQuadratic(f"{name} is quadratic and limited on both sides")
+        lower, upper = -math.inf if None in (low, high) else low, -low if high is None else high
+        if squares and not linear.terms and (room := upper - linear.constant) > 0:
+            # In these units the squares are of size 1, whatever the user's are.
+            scaled = [square.times(room**-0.5) for square in squares]
+            return self._placed(Linear({}, 0.0), scaled), lower, 1.0
+        return self._placed(linear, squares), lower, upper
+
+    def _placed(self, linear: Linear, squares: list[Linear]) -> Linear:
+        for square in squares:
+            if (key := (square.constant, *square.terms.items())) not in self._places:
+                self._places[key] = self.width
+                self.squares.append(square)
+            linear.terms[self._places[key]] = linear.terms.get(self._places[key], 0.0) + 1
+        return linear
+
+    def _parts(self, expression: Any, sign: float, name: str) -> tuple[Linear, list[Linear]]:
+        """What is written as a square stays one, since expanding (x - 1e8)^2 would lose it."""
+        written, rest = _written_squares(expression, sign)
+        if written:
+            with suppress(NotConvexQuadratic):
+                linear, squares = self._expanded(sum(rest), name)
+                roots = (self._linear(base).times(math.sqrt(factor)) for factor, base in written)
+                return linear, [*squares, *roots]
+        return self._expanded(expression if sign == 1 else -expression, name)
+
+    def _linear(self, found: Any) -> Linear:
+        pairs = zip(found.linear_vars, found.linear_coefs, strict=True)
+        return Linear({self._column[id(var)]: factor for var, factor in pairs}, found.constant)
+
+    def _expanded(self, expression: Any, name: str) -> tuple[Linear, list[Linear]]:
         found = generate_standard_repn(expression, quadratic=True)
         if found.nonlinear_expr is not None:
             raise NotConvexQuadratic(f"{name} is neither linear nor quadratic")
-        if found.quadratic_vars and not sign:
-            raise NotConvexQuadratic(
-                f"{name} is quadratic and limited on both sides, so not convex"
-            )
-        sign = sign or 1.0
-        pairs = zip(found.linear_vars, found.linear_coefs, strict=True)
-        terms = {self._column[id(variable)]: sign * factor for variable, factor in pairs}
-        constant = sign * float(found.constant)
-        for columns, root in self._factored(found, sign, name):
-            # Completing the square undoes the cancellation that expanding (x - 1000)^2 made.
-            shift = float(root @ [terms.get(at, 0.0) for at in columns] / (2 * root @ root))
-            shift = shift if shift**2 < 2 * constant else 0.0
-            constant -= shift**2
-            for column, factor in zip(columns, root.tolist(), strict=True):
-                terms[column] = terms.get(column, 0.0) - 2 * shift * factor
-            own = self._place(Linear(dict(zip(columns, root.tolist(), strict=True)), shift))
-            terms[own] = terms.get(own, 0.0) + 1
-        return Linear(terms, constant)
-
-    def _place(self, square: Linear) -> int:
-        key = (square.constant, *square.terms.items())
-        if key not in self._places:
-            self._places[key] = self.width
-            self.squares.append(square)
-        return self._places[key]
-
-    def _factored(self, found: Any, sign: float, name: str) -> list[tuple[list[int], Array]]:
-        """Columns and orthogonal vectors r, so that the quadratic part is the sum of (r @ z)^2."""
         if not found.quadratic_vars:
-            return []
+            return self._linear(found), []
         cells = [self._column[id(variable)] for pair in found.quadratic_vars for variable in pair]
         columns, places = np.unique(cells, return_inverse=True)
-        factors = sign * np.array(found.quadratic_coefs, float)
+        factors = np.array(found.quadratic_coefs, float)
         if (key := (places.tobytes(), factors.tobytes())) not in self._roots:
             self._roots[key] = _roots(places, factors, len(columns), name)
-        return [(columns[own].tolist(), root) for own, root in self._roots[key]]
+        return self._linear(found), [
+            Linear(dict(zip(columns[own].tolist(), root.tolist(), strict=True)), 0.0)
+            for own, root in self._roots[key]
+        ]
 
 
-def _roots(places: Any, factors: Array, size: int, name: str) -> list[tuple[Indices, Array]]:
-    """Eigenvectors, block by block so that they stay sparse."""
+def _written_squares(expression: Any, sign: float) -> tuple[list[tuple[float, Any]], list[Any]]:
+    """The terms that are a positive factor times a linear form squared, and the other terms."""
+    waiting, squares, rest = [(sign, expression)], [], []
+    while waiting:
+        factor, node = waiting.pop()
+        if type(node) in native_types or node.is_variable_type() or isinstance(node, _LINEAR):
+            rest.append(factor * node)
+        elif isinstance(node, nodes.SumExpression):
+            waiting += [(factor, term) for term in node.args]
+        elif isinstance(node, nodes.NegationExpression):
+            waiting.append((-factor, node.arg(0)))
+        elif multiple := _multiple(node):
+            waiting.append((factor * multiple[0], multiple[1]))
+        elif factor > 0 and (base := _base(node)):
+            squares.append((factor, base))
+        else:
+            rest.append(factor * node)
+    return squares, rest
+
+
+_LINEAR = (nodes.LinearExpression, nodes.MonomialTermExpression)
+
+
+def _multiple(node: Any) -> tuple[float, Any] | None:
+    """The number and the expression that a node multiplies, if it does."""
+    if isinstance(node, nodes.DivisionExpression) and type(node.arg(1)) in native_types:
+        return 1 / node.arg(1), node.arg(0)
+    if isinstance(node, nodes.ProductExpression):
+        for number, other in node.args, node.args[::-1]:
+            if type(number) in native_types:
+                return number, other
+    return None
+
+
+def _base(node: Any) -> Any:
+    """The linear form that a node is the square of, if it is."""
+    if not isinstance(node, nodes.PowExpression) or type(node.arg(1)) not in native_types:
+        return None
+    found = generate_standard_repn(node.arg(0), quadratic=False) if node.arg(1) == 2 else None
+    return found if found and found.nonlinear_expr is None and found.linear_vars else None
+
+
+def _roots(places: Indices, factors: Array, size: int, name: str) -> list[tuple[Indices, Array]]:
+    """Vectors r, so that the quadratic form is the sum of (r @ z)^2.
+
+    They come block by block, so that they stay sparse. Each block gets a unit diagonal first, or a
+    variable in small units would pass for round-off.
+    """
     half = sparse.csr_array((factors / 2, (places[::2], places[1::2])), shape=(size, size))
     matrix, roots = half + half.T, list[tuple[Indices, Array]]()
     count, labels = connected_components(matrix, directed=False)
+    wrong = NotConvexQuadratic(f"{name} is not convex: it curves the wrong way")
     for own in (np.flatnonzero(labels == label) for label in range(count)):
-        curvatures, vectors = np.linalg.eigh(matrix[own][:, own].toarray())
-        negligible = 1e-14 * len(own) * np.abs(curvatures).max()
-        if curvatures[0] < -100 * negligible:
-            raise NotConvexQuadratic(f"{name} is not convex: it curves the wrong way")
+        block = matrix[own][:, own].toarray()
+        if (block.diagonal() <= 0).any():
+            raise wrong
+        sizes = np.sqrt(block.diagonal())
+        curvatures, vectors = np.linalg.eigh(block / np.outer(sizes, sizes))
+        if curvatures[0] < -100 * (negligible := 1e-15 * len(own) * curvatures[-1]):
+            raise wrong
         kept = np.flatnonzero(curvatures > negligible)
-        roots += [(own, np.sqrt(curvatures[at]) * vectors[:, at]) for at in kept]
+        roots += [(own, np.sqrt(curvatures[at]) * vectors[:, at] * sizes) for at in kept]
     return roots
 
 
