@@ -23,6 +23,7 @@ lint: $(VENV)/.dev
 benchmark: $(VENV)/.dev
 	$(BIN)/python benchmarks/solve_speed.py
 	$(BIN)/python benchmarks/risk_speed.py
+	$(BIN)/python benchmarks/mpi_speed.py
 	$(BIN)/python benchmarks/memory.py
 	$(BIN)/python benchmarks/sampling_speed.py
 

@@ -1,15 +1,18 @@
 """Risk-averse two-stage stochastic programs for Pyomo, with valid bounds on the optimality gap.
 
-The names in ``__all__`` are the public interface; the subpackages are private. Each name is
-imported on first use, so that the command line and worker processes start quickly.
+The names in ``__all__`` are the public interface; the subpackages but `sppy` are private. Each
+name is imported on first use, so that the command line and workers start quickly.
 """
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from ._launcher import end_job_on_error as _end_job_on_error
 from .modeling import transformation as _transformation  # noqa: F401  (Registers it with Pyomo.)
 
 __version__ = "0.1.0"
+
+_end_job_on_error()
 
 _HOMES = {
     "_progress": ["Progress"],
@@ -47,9 +50,10 @@ _HOMES = {
     "studies.rates": ["Convergence", "ConvergenceRow", "convergence"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
-__all__ = sorted(_HOME_OF)
+__all__ = sorted([*_HOME_OF, "sppy"])
 
 if _TYPE_CHECKING:
+    from . import sppy as sppy
     from ._progress import Progress as Progress
     from .engine.contract import Status as Status
     from .errors import InputError as InputError
@@ -107,6 +111,8 @@ if _TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
+        if name == "sppy":
+            return _import_module(f"{__name__}.sppy")
         if name not in _HOME_OF:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         globals()[name] = getattr(_import_module(f"{__name__}.{_HOME_OF[name]}"), name)

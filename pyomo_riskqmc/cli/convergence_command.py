@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from .options import SAMPLER_HELP, add_command, given
+from .options import SAMPLER_HELP, add_command, given, loaded
 from .terminal import chatter_to_stderr, print_json, progress_bars
 
 
@@ -39,7 +39,6 @@ def add_to(commands: Any) -> None:
 def run(options: argparse.Namespace) -> int:
     """Run the command."""
     from ..reporting import plots
-    from ..solving.loading import load
     from ..studies.rates import convergence
 
     if options.plot:
@@ -52,12 +51,12 @@ def run(options: argparse.Namespace) -> int:
     if options.reference is not None:
         chosen["reference"] = _number(options.reference)
     with chatter_to_stderr(), progress_bars() as progress:
-        study = convergence(load(options.model), progress=progress, **chosen)
+        study = convergence(loaded(options), progress=progress, **chosen)
     if options.json:
         print_json(study.to_dict())
     else:
         print(study)
-    if options.plot:
+    if options.plot and not options.rank:
         plots.save(study.plot(), options.plot)
     return 0
 

@@ -7,11 +7,13 @@ import warnings
 from collections.abc import Sequence
 
 from .. import __version__
+from .._launcher import place
 from ..errors import InputError, RiskQMCError, RiskQMCWarning
-from . import convergence_command, scenarios_command, solve_command
+from . import convergence_command, gap_command, scenarios_command, solve_command
+from .terminal import muted_off_first_rank
 
 DESCRIPTION = "Risk-averse plans for two-stage stochastic programs, with a bound on their gap."
-_COMMANDS = [solve_command, scenarios_command, convergence_command]
+_COMMANDS = [solve_command, gap_command, scenarios_command, convergence_command]
 
 
 def add_commands(parser: argparse.ArgumentParser) -> None:
@@ -26,19 +28,21 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
     parser = argparse.ArgumentParser(prog="riskqmc", description=DESCRIPTION)
     add_commands(parser)
-    return execute(*parser.parse_known_args(argv))
+    with muted_off_first_rank():
+        parsed = parser.parse_known_args(argv)
+    return execute(*parsed)
 
 
 def execute(options: argparse.Namespace, unparsed: list[str]) -> int:
     """Run parsed options. The exit code is 2 for bad input, and 1 for a solve that failed."""
-    with warnings.catch_warnings():
+    with muted_off_first_rank(), warnings.catch_warnings():
         warnings.simplefilter("always", RiskQMCWarning)
         warnings.showwarning = _WarningPrinter()
         try:
             if unparsed:
                 hint = " Put a formula in quotes." * ("+" in unparsed)
                 raise InputError(f"Unknown arguments: {' '.join(unparsed)}.{hint}")
-            code: int = options.run(options)
+            code = _run(options)
             sys.stdout.flush()
         except RiskQMCError as error:
             print(f"riskqmc: error: {error}", file=sys.stderr)
@@ -52,6 +56,19 @@ def execute(options: argparse.Namespace, unparsed: list[str]) -> int:
         except BrokenPipeError:  # As under `| head`. Python would complain again at exit.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 141
+    return code
+
+
+def _run(options: argparse.Namespace) -> int:
+    """Under MPI every rank runs the command, and an error on one ends it on all."""
+    from .._progress import silent
+    from ..solving.workers import Workers
+
+    options.rank, workers = place()[0], getattr(options, "workers", None)
+    with Workers(workers, silent, identity=lambda: "command") as options.ranks:
+        if options.rank and not options.ranks.shared:
+            return 0  # The first rank does it all.
+        code: int = options.run(options)
     return code
 
 

@@ -14,6 +14,19 @@ _SHARED: dict[str, dict[str, Any]] = {
     "--tolerance": {"type": float, "metavar": "T", "help": "relative, for each solve"},
     "--solver": {"metavar": "NAME", "help": "a Pyomo solver, such as ipopt (default: highs)"},
     "--workers": {"type": int, "metavar": "W", "help": "processes (default: all, where that pays)"},
+    "--replications": {
+        "type": int,
+        "default": 20,
+        "metavar": "M",
+        "help": "for the gap (default: 20)",
+    },
+    "--confidence": {
+        "type": float,
+        "default": 0.95,
+        "metavar": "C",
+        "help": "of the bound (default: 0.95)",
+    },
+    "--time-limit": {"type": float, "metavar": "SECONDS", "help": "for each solve"},
     "--json": {"action": "store_true", "help": "print one JSON object"},
 }
 
@@ -34,6 +47,15 @@ def add_command(commands: Any, name: str, summary: str, examples: list[str], sha
     for option in shared.split():
         parser.add_argument(option, **_SHARED[option])
     return parser
+
+
+def loaded(options: argparse.Namespace) -> Any:
+    """The command's program. Under MPI, no rank goes on unless all have loaded it."""
+    from ..solving.loading import load
+
+    program = load(options.model)
+    options.ranks.first(None)
+    return program
 
 
 def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:

@@ -29,6 +29,8 @@ def run(options: argparse.Namespace) -> int:
     from ..solving.loading import load
     from ..tables.files import require_writable
 
+    if options.rank:
+        return 0
     if options.output:
         require_writable(options.output)
     with chatter_to_stderr():

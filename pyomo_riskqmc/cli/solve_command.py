@@ -6,7 +6,7 @@ import warnings
 from typing import Any
 
 from ..errors import SolveError, warn
-from .options import add_command, given
+from .options import add_command, given, loaded
 from .terminal import chatter_to_stderr, print_json, progress_bars
 
 
@@ -21,14 +21,12 @@ def add_to(commands: Any) -> None:
             'my_model.py --risk "0.5*mean + 0.5*cvar(0.9)" -n 512 --seed 1',
             "path/to/smps_folder --sampler exact --json",
         ],
-        shared="--risk --sampler -n --seed --solver --tolerance --workers --json",
+        shared="--risk --sampler -n --seed --solver --tolerance --workers --json "
+        "--replications --confidence --time-limit",
     )
     add = parser.add_argument
-    add("--replications", type=int, default=20, metavar="M", help="for the gap (default: 20)")
-    add("--confidence", type=float, default=0.95, metavar="C", help="of the bound (default: 0.95)")
     add("--no-gap", action="store_true", help="find the plan only")
     add("--method", default="auto", help="auto (default), extensive or decomposition")
-    add("--time-limit", type=float, metavar="SECONDS", help="for each solve")
     parser.set_defaults(run=run)
 
 
@@ -36,18 +34,16 @@ def run(options: argparse.Namespace) -> int:
     """Run the command."""
     from ..inference.gaps import checked_confidence, checked_replications, gap
     from ..reporting.text import solution_report
-    from ..sampling.streams import chosen_seed
-    from ..solving.loading import load
     from ..solving.solution import solve
 
     # Bad options for the gap are refused now, and not after a long solve.
     replications = checked_replications(options.replications)
     confidence = checked_confidence(options.confidence)
     shared = given(options, "solver", "workers", "time_limit", "tolerance")
-    shared["seed"] = chosen_seed(options.seed)
+    shared["seed"] = options.ranks.seed(options.seed)
 
     with chatter_to_stderr(), progress_bars() as progress:
-        program = load(options.model)
+        program = loaded(options)
         # A failure is reported once, as the error below.
         warnings.filterwarnings("ignore", "The sampled problem is (infeasible|unbounded)\\.")
         solution = solve(
@@ -59,6 +55,7 @@ def run(options: argparse.Namespace) -> int:
             progress=progress,
             **shared,
         )
+    solution = options.ranks.first(solution)  # Other processors may give other last digits.
     result = solution.to_dict() | {"seed": shared["seed"], "gap": None}
     failed = math.isinf(solution.objective)
     if not options.json and not failed:

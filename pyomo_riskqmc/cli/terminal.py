@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from .._launcher import place
 from .._progress import Listener, Progress, silent
 
 _KNOWN = "{desc:<13} {bar} {n}/{total} [{elapsed}<{remaining}]"
@@ -58,6 +59,25 @@ def chatter_to_stderr() -> Iterator[None]:
         sys.stdout.flush()
         os.dup2(original, 1)
         os.close(original)
+
+
+@contextmanager
+def muted_off_first_rank() -> Iterator[None]:
+    """Under MPI, drop what any rank but the first would print. It is told of their errors."""
+    if not place()[0]:
+        yield
+        return
+    originals = {stream: os.dup(stream.fileno()) for stream in (sys.stdout, sys.stderr)}
+    with open(os.devnull, "w") as nowhere:
+        for stream in originals:
+            os.dup2(nowhere.fileno(), stream.fileno())
+    try:
+        yield
+    finally:
+        for stream, original in originals.items():
+            stream.flush()
+            os.dup2(original, stream.fileno())
+            os.close(original)
 
 
 def print_json(result: dict[str, Any]) -> None:

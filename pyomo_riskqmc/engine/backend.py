@@ -1,6 +1,7 @@
 """The matrix engine behind the back-end contract: the choice of method, and the final status."""
 
 import math
+import pickle
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -52,6 +53,9 @@ class MatrixBackend:
     @property
     def certain_constraints(self) -> bool:
         return self.form.certain_constraints
+
+    def content(self) -> bytes:
+        return pickle.dumps((self.form, self.watched))
 
     def fixed_values(self) -> dict[str, float]:
         plan = self.form.plan

@@ -181,6 +181,9 @@ class Backend(Protocol):
     def certain_constraints(self) -> bool:
         """Whether a plan that is feasible in one scenario is known to be feasible in all."""
 
+    def content(self) -> bytes:
+        """Bytes that two processes have alike only if they have the same program."""
+
     def fixed_values(self) -> dict[str, float]:
         """The first-stage variables that have only one possible value."""
 

@@ -145,6 +145,42 @@ class MatrixForm:
             recourse=replace(self.recourse, integer=np.zeros_like(self.recourse.integer)),
         )
 
+    def anticipative(self) -> "MatrixForm":
+        """The relaxed program in which the plan, too, is chosen once the scenario is known."""
+        plan, recourse, rules, links = self.plan, self.recourse, self.rules, self.links
+        left, right, height = links.on_plan, links.on_recourse, len(rules) + len(links)
+        whole = Matrix(
+            sparse.block_array([[rules.on_plan.base, None], [left.base, right.base]], format="csr"),
+            np.append(left.rows, right.rows) + len(rules),
+            np.append(left.columns, right.columns + len(plan)),
+            np.append(left.entry, right.entry),
+        )
+        nowhere = np.empty(0, np.int32)
+        empty = Vector(np.empty(0), nowhere, nowhere)
+
+        def blank(*shape: int) -> Matrix:
+            return Matrix(sparse.csr_array(shape), nowhere, nowhere, nowhere)
+
+        return replace(
+            self,
+            plan=Columns((), empty, empty, empty, np.empty(0, bool)),
+            recourse=Columns(
+                plan.names + recourse.names,
+                plan.lower.followed_by(recourse.lower),
+                plan.upper.followed_by(recourse.upper),
+                plan.cost.followed_by(recourse.cost),
+                np.zeros(len(plan) + len(recourse), bool),
+            ),
+            rules=Rows((), empty, empty, blank(0, 0), blank(0, whole.base.shape[1])),
+            links=Rows(
+                rules.names + links.names,
+                rules.lower.followed_by(links.lower),
+                rules.upper.followed_by(links.upper),
+                blank(height, 0),
+                whole,
+            ),
+        )
+
     def recession(self, reach: Array) -> "MatrixForm":
         """The program over directions in which a plan can move for ever, cut off at `reach`.
 

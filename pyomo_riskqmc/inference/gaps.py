@@ -3,8 +3,8 @@
 The method is that of van Beesten, Koning and Morton; docs/gap.md says why it is valid.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 from .. import _checks
 from .._progress import Listener, silent
@@ -13,11 +13,10 @@ from ..modeling.program import Program
 from ..risk.measure import RiskMeasure
 from ..risk.text import as_risk
 from ..sampling.sampler import Sampler
-from ..sampling.streams import chosen_seed
 from ..sampling.text import as_sampler
 from ..solving.job import Job, checked_seconds, checked_tolerance
 from ..solving.result import Result
-from ..solving.solution import Candidate, Solution
+from ..solving.solution import Candidate, Plan
 from ..solving.workers import Workers
 from .bounds import mean_upper_bound
 from .procedure import Procedure
@@ -73,7 +72,7 @@ class Gap(Result):
 
 def gap(
     program: Program,
-    plan: Solution | Mapping[str, float],
+    plan: Plan,
     *,
     risk: RiskMeasure | str | None = None,
     n: int | None = None,
@@ -97,8 +96,8 @@ def gap(
     bounds has less than the stated confidence.
 
     Args:
-        plan: A `Solution`, which lends its risk, size, sampler and solver, or a dict, which
-            needs `risk`.
+        plan: A `Solution`, which lends its risk, size, sampler and solver, or else, with
+            `risk`, a dict or the path of a file with a name and a value on each line.
         n, sampler: Each replication's sample. The sampler must be unbiased. With ``"exact"`` the
             gap is computed, not estimated.
         replications: How many independent samples to solve.
@@ -107,7 +106,8 @@ def gap(
         third: Likewise for the sample that mixes the members of a supremum: 4 n, at least 256.
         method: ``"mrp"``, the multiple replications procedure.
         seed: It may be the solve's, since the samples come from streams of their own.
-        workers: How many processes to use. By default, all cores if the work takes some seconds.
+        workers: How many processes to use. By default, all cores if the work takes some seconds, or
+            under MPI the ranks, all of which should then make this call.
         skew_correction: False gives the textbook t bound, which covers too rarely.
         tolerance, time_limit: For each replication's solve. A loose one only widens the bound.
         progress: Called with a `Progress` now and then.
@@ -121,7 +121,9 @@ def gap(
         )
     measure = candidate.risk if risk is None else as_risk(risk)
     if measure is None:
-        raise InputError("A gap depends on the measure, so a plan given as a dict needs risk=.")
+        raise InputError(
+            "A gap depends on the measure, so a plan given as a dict or a file needs risk=."
+        )
     drawer = _unbiased(candidate.sampler if sampler is None else as_sampler(sampler))
     count, confidence = checked_replications(replications), checked_confidence(confidence)
     if method != "mrp":
@@ -142,8 +144,11 @@ def gap(
         checked_tolerance(tolerance),
         checked_seconds(time_limit),
     )
-    seed = chosen_seed(seed)
-    with Workers(workers, progress or silent) as pool:
+    options = replication.plan.tolist(), str(drawer), size, count, fresh, third, seed, tolerance
+    with Workers(
+        workers, progress or silent, partial(job.identity, measure, "gap", *options)
+    ) as pool:
+        seed = pool.seed(seed)
         run = Procedure(replication, pool, seed)
         gaps = run.exact() if drawer.exact else run.sampled(count, fresh, third)
     bound = estimate = float(gaps.mean())

@@ -37,9 +37,14 @@ class _Slot:
 
 
 class Arguments:
-    """The uncertain arguments of a builder, in the order of the scenario columns, and their law."""
+    """The uncertain arguments of a builder, in the order of the scenario columns, and their law.
 
-    def __init__(self, build: Callable[..., Any], uncertainty: Any) -> None:
+    Unless they are `complete`, the builder may need others too.
+    """
+
+    def __init__(
+        self, build: Callable[..., Any], uncertainty: Any, *, complete: bool = True
+    ) -> None:
         if not callable(build):
             raise InputError(f"The builder must be a function, got {shown(build)}.")
         if not isinstance(uncertainty, Mapping):
@@ -57,7 +62,7 @@ class Arguments:
             except InputError as error:
                 raise InputError(f"The law of {listing(names)} does not fit. {error}") from None
         self.names = [slot.name for slot in self._slots]
-        _require_accepted(build, self.names)
+        _require_accepted(build, self.names, complete)
         columns = tuple(name for slot in self._slots for name in slot.names())
         self.source = Source(Independent(laws), columns)
 
@@ -118,7 +123,7 @@ class Arguments:
         return [position[name] for name in self.source.names]
 
 
-def _require_accepted(build: Callable[..., Any], names: list[str]) -> None:
+def _require_accepted(build: Callable[..., Any], names: list[str], complete: bool) -> None:
     if twice := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"Each argument takes one law, but {listing(twice)} got several.")
     try:
@@ -127,7 +132,8 @@ def _require_accepted(build: Callable[..., Any], names: list[str]) -> None:
         return
     try:
         signature.bind_partial(**dict.fromkeys(names))
-        signature.bind(**dict.fromkeys(names))
+        if complete:
+            signature.bind(**dict.fromkeys(names))
     except TypeError as error:
         unknown = next((name for name in names if name not in signature.parameters), "")
         raise InputError(

@@ -9,6 +9,8 @@ from hashlib import sha256
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr.visitor import identify_mutable_parameters
 
 from .. import _checks
 from .._checks import Array
@@ -34,7 +36,7 @@ from .general.external import require_solver
 from .linear import NotLinear
 from .pilot import ranked_coordinates
 from .self_check import check_against_model
-from .templates import BuilderTemplate, ModelTemplate, Template
+from .templates import BuilderTemplate, ModelTemplate, Template, in_order
 from .uncertainty import declare, label_order
 
 _CHECKED_DRAWS, _PROBES, _EXTREMES_OF = 3, 4, 1024
@@ -60,6 +62,10 @@ class Reader(ABC):
     @abstractmethod
     def backend(self, solver: str, watched: Sequence[Any] = ()) -> tuple[Backend, float]:
         """The back end that can take the program, and the sign that makes its objective a cost."""
+
+    @abstractmethod
+    def instance(self, values: Array) -> tuple[Any, list[Any], Callable[[Any], bool]]:
+        """A new model for one scenario, its plan, and a test for expressions that may vary."""
 
     @abstractmethod
     def columns_of(self, name: str) -> list[int]:
@@ -149,6 +155,20 @@ class ModelReader(Reader):
             self._ranking, self._ranked = ranked_coordinates(backend, self.source), self._checked
         return self._ranking
 
+    def instance(self, values: Array) -> tuple[Any, list[Any], Callable[[Any], bool]]:
+        copies: dict[Any, Any] = {}
+        model = self.model.clone(copies)
+        params = [copies[id(param)] for param in self._uncertainty.params]
+        for param, value in zip(params, values.tolist(), strict=True):
+            param.parent_component().domain = pyo.Any  # Values outside it have had their warning.
+            param.set_value(value)
+        uncertain = set(map(id, params))
+
+        def may_vary(expression: Any) -> bool:
+            return not uncertain.isdisjoint(map(id, identify_mutable_parameters(expression)))
+
+        return model, [copies[id(variable)] for variable in self.plan()], may_vary
+
     def columns_of(self, name: str) -> list[int]:
         return self._uncertainty.columns_of(self.model, name)
 
@@ -194,6 +214,10 @@ class BuilderReader(Reader):
         require_solver(solver)
         survey = self._survey(template := self.template(watched))
         return GeneralBackend(template, survey, solver, self._convex, False), survey.sign
+
+    def instance(self, values: Array) -> tuple[Any, list[Any], Callable[[Any], bool]]:
+        view, names = self._template.view(values), [variable.name for variable in self.plan()]
+        return view.model, in_order(view, names), lambda expression: True
 
     def columns_of(self, name: str) -> list[int]:
         return self._arguments.columns_of(name)

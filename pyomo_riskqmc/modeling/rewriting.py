@@ -14,12 +14,13 @@ from .. import _checks
 from .._checks import Array
 from ..errors import InputError, shown
 from ..risk.formulation import Formulation
+from ..risk.measure import RiskMeasure
 from ..risk.text import as_risk
 from .components import only_objective, require_concrete, sign_of
 from .copier import Copier
 from .writer import Writer, chosen_accuracy, stated_error
 
-_MARK = "_riskqmc_measure"
+BLOCK, _MARK = "_riskqmc", "_riskqmc_measure"
 
 
 def rewrite(model: Any, given: Any, accuracy: float | None, threshold_bounds: Any) -> None:
@@ -27,38 +28,68 @@ def rewrite(model: Any, given: Any, accuracy: float | None, threshold_bounds: An
     require_concrete(model)
     if given is None:
         raise InputError("The transformation needs a measure, as in risk='cvar(0.9)'.")
-    risk, bounds = as_risk(given), _checked_bounds(threshold_bounds)
-    _require_untouched(model)
-    objective, whole = only_objective(model), hasattr(model, "_ef_scenario_names")
-    outcomes, weights = _scenarios(model, objective) if whole else ([objective.expr], None)
-    root = None if whole else _root_node(model)
-    formulation = Formulation(weights, chosen_accuracy(accuracy, len(outcomes) if whole else None))
-    value, sign = formulation.write(risk), sign_of(objective)
-    unit = _unit_of(outcomes[0])
-    block = pyo.Block(
-        concrete=True, doc=stated_error(risk, formulation, value, asked=bool(accuracy))
-    )
-    writer = Writer(block, formulation, [sign * outcome / unit for outcome in outcomes], sign)
-    thresholds = list(block.threshold.values()) if hasattr(block, "threshold") else []
+    risk, bounds = as_risk(given), checked_bounds(threshold_bounds)
+    if not hasattr(model, "_ef_scenario_names"):
+        share = chosen_accuracy(accuracy, None)
+        thresholds = rewrite_scenario(model, risk, share, 1.0, quiet=bool(accuracy))
+    else:
+        _require_untouched(model)
+        total = only_objective(model)
+        outcomes, weights = _scenarios(model, total)
+        formulation = Formulation(weights, chosen_accuracy(accuracy, len(outcomes)))
+        block, total.expr = _add_block(model, risk, formulation, outcomes, 1.0, bool(accuracy))
+        # The objective stays the same component, since mpi-sppy reads it by its name.
+        total.doc, thresholds = block.doc, _thresholds(block)
     for threshold in thresholds:
-        threshold.bounds = bounds
-    setattr(block, _MARK, str(risk))
-    model.add_component(unique_component_name(model, "_riskqmc"), block)
-    if root is None:
-        objective.expr = (
-            sign * writer.expression(value) * unit
-        )  # mpi-sppy reads this one by its name.
-        objective.doc = block.doc
-        return
-    objective.deactivate()
-    block.objective = pyo.Objective(
-        expr=sign * writer.expression(value) * unit, sense=objective.sense, doc=block.doc
-    )
+        threshold.bounds = bounds or (None, None)
+
+
+def rewrite_scenario(
+    model: Any, risk: RiskMeasure, accuracy: float, units: Any, *, quiet: bool
+) -> list[Any]:
+    """Rewrite one scenario, and return its thresholds: in the model's sense, in these units."""
+    _require_untouched(model)
+    old, root = only_objective(model), root_node(model)
+    block, new = _add_block(model, risk, Formulation(None, accuracy), [old.expr], units, quiet)
+    old.deactivate()
+    block.objective = pyo.Objective(expr=new, sense=old.sense, doc=block.doc)
     # mpi-sppy ties together the second list, which it made from the first long ago.
-    given_list = root.nonant_list
-    listed = given_list if isinstance(given_list, list) else [given_list] * (given_list is not None)
-    root.nonant_list = [*listed, *thresholds]
-    root.nonant_vardata_list = [*root.nonant_vardata_list, *thresholds]
+    given = root.nonant_list
+    listed = given if isinstance(given, list) else [given] * (given is not None)
+    root.nonant_list = [*listed, *_thresholds(block)]
+    root.nonant_vardata_list = [*root.nonant_vardata_list, *_thresholds(block)]
+    return _thresholds(block)
+
+
+def _add_block(
+    model: Any,
+    risk: RiskMeasure,
+    formulation: Formulation,
+    outcomes: list[Any],
+    units: Any,
+    quiet: bool,
+) -> tuple[Any, Any]:
+    """The measure's block, and the expression that the model should optimise."""
+    value, sign, unit = (
+        formulation.write(risk),
+        sign_of(only_objective(model)),
+        _unit_of(outcomes[0]),
+    )
+    block = pyo.Block(concrete=True, doc=stated_error(risk, formulation, value, asked=quiet))
+    costs = [sign * outcome / unit for outcome in outcomes]
+    writer = Writer(block, formulation, costs, sign * np.asarray(units))
+    setattr(block, _MARK, str(risk))
+    model.add_component(unique_component_name(model, BLOCK), block)
+    return block, sign * writer.expression(value) * unit
+
+
+def _thresholds(block: Any) -> list[Any]:
+    return list(block.threshold.values()) if hasattr(block, "threshold") else []
+
+
+def is_threshold(variable: Any) -> bool:
+    """Whether a first-stage variable is one that we added."""
+    return hasattr(variable.parent_block(), _MARK)
 
 
 def _unit_of(expression: Any) -> Any:
@@ -69,9 +100,10 @@ def _unit_of(expression: Any) -> Any:
     return 1
 
 
-def _checked_bounds(given: Any) -> tuple[float | None, float | None]:
+def checked_bounds(given: Any) -> tuple[float, float] | None:
+    """What was given as ``threshold_bounds=``."""
     if given is None:
-        return None, None
+        return None
     ends = _checks.finite_array("threshold_bounds", given)
     if ends.shape != (2,) or ends[0] > ends[1]:
         raise InputError(f"threshold_bounds must be a (low, high) pair, got {shown(given)}.")
@@ -88,11 +120,12 @@ def _require_untouched(model: Any) -> None:
             )
 
 
-def _root_node(model: Any) -> Any:
+def root_node(model: Any) -> Any:
+    """The root of a scenario's tree. Refuses a model whose first stage can no longer be changed."""
     nodes = getattr(model, "_mpisppy_node_list", None)
     if not nodes:
         raise InputError(
-            "The transformation takes an mpi-sppy scenario model or extensive form, but this model "
+            "Expected an mpi-sppy scenario model or extensive form, but this model "
             "has no scenario tree. Call sputils.attach_root_node first, or use extensive_form."
         )
     if hasattr(getattr(model, "_mpisppy_data", None), "nonant_indices"):

@@ -23,12 +23,12 @@ class Writer:
     """Keeps a block up to date with a formulation over these cost expressions.
 
     The block gets a Var for each kind of column, such as `threshold` and `excess`, and the
-    constraints `rows`. If there are any, a Var `cost` stands for the expressions. Thresholds are
-    multiplied by `sign`, so that they are in the model's own sense.
+    constraints `rows`. If there are any, a Var `cost` stands for the expressions. One unit of a
+    threshold's Var is worth `units` of cost: -1 puts it in the sense of a model that maximises.
     """
 
     def __init__(
-        self, block: Any, formulation: Formulation, costs: Sequence[Any], sign: float
+        self, block: Any, formulation: Formulation, costs: Sequence[Any], units: Any
     ) -> None:
         self._block, self._sheet, self._costs = block, formulation.sheet, costs
         first = self._sheet.new_rows()
@@ -44,8 +44,8 @@ class Writer:
         for kind, floor in zip(self._sheet.kinds, self._sheet.floors, strict=True):
             self._columns.append(variable := block.component(kind).add())
             variable.setlb(None if floor == -np.inf else floor)
-        flipped = np.array([kind == "threshold" for kind in self._sheet.kinds], bool)
-        self._signs = np.append(np.ones(self._sheet.inputs), np.where(flipped, sign, 1.0))
+        self._units = np.ones(self._sheet.width)
+        self._units[self._sheet.inputs :][np.array(self._sheet.kinds, str) == "threshold"] = units
         block.rows = pyo.ConstraintList(starting_index=0)
         self._add(*first)
 
@@ -58,7 +58,7 @@ class Writer:
             levels = [
                 max(values) * (kind not in ("excess", "length")) for kind in self._sheet.kinds
             ]
-            starts = np.array([*values, 0, *levels]) / self._signs
+            starts = np.array([*values, 0, *levels]) / self._units
             for column, start in zip(self._columns, starts.tolist(), strict=True):
                 if type(column) not in native_types:
                     column.set_value(start, skip_validation=True)
@@ -81,7 +81,7 @@ class Writer:
         return self._sum(np.flatnonzero(factors), factors[factors != 0]) + value.constant
 
     def _sum(self, columns: Any, factors: Any) -> Any:
-        pairs = zip((factors * self._signs[columns]).tolist(), columns.tolist(), strict=True)
+        pairs = zip((factors * self._units[columns]).tolist(), columns.tolist(), strict=True)
         return pyo.quicksum(factor * self._columns[column] for factor, column in pairs)
 
 

@@ -32,6 +32,7 @@ class Formulation:
     Attributes:
         costs: The sheet's input columns, one per scenario. One more input follows them: `shift`,
             a cost that all scenarios have besides.
+        regrets: The column of each threshold that has fixed pieces, and those pieces.
     """
 
     def __init__(self, weights: Array | None, accuracy: float | None = None) -> None:
@@ -40,6 +41,7 @@ class Formulation:
         self.rarest = RAREST if weights is None else max(float(weights.min()), RAREST)
         self.sheet = Sheet(len(self.weights) + 1)
         self.costs, self.shift = np.arange(len(self.weights)), np.array([len(self.weights)])
+        self.regrets: list[tuple[int, Sequence[tuple[float, float]]]] = []
         self._cutters: list[Callable[[Array], None]] = []
 
     @property
@@ -87,8 +89,8 @@ class Formulation:
         """Refuse a term that ties scenarios together, if there is only one of them to see."""
         if not self.known:
             raise InputError(
-                f"{term} couples the scenarios, so it cannot be written into one of them. Apply "
-                "the transformation to the extensive form instead."
+                f"{term} couples the scenarios, so it cannot be written into one of them. Use "
+                "solve, or apply the transformation to the extensive form."
             )
 
     def pieces(self, pieces: Sequence[tuple[float, float]]) -> Value:
@@ -97,6 +99,7 @@ class Formulation:
             return Value(self.costs, self.weights, pieces[0][1])
         floor = max((level for slope, level in pieces if not slope), default=-math.inf)
         threshold, excess, value = self._threshold(floor)
+        self.regrets.append((int(threshold[0]), pieces))
         flatter = 0.0
         for slope, level in sorted(piece for piece in pieces if piece[0]):
             # A scenario's weight in the worst case is at most 1, so it meets no steeper piece.

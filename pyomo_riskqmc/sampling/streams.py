@@ -21,6 +21,7 @@ class Purpose(IntEnum):
     STUDY = 6
     REFERENCE = 7
     MIXTURE = 8
+    BATCH = 9
 
 
 @dataclass(frozen=True)

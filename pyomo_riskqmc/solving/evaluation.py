@@ -1,6 +1,6 @@
 """Scoring a plan on scenarios."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -19,7 +19,7 @@ from ..sampling.text import as_sampler
 from .job import Job, scenarios_for, warn_of_thin_tail
 from .limits import Limit, LimitCheck, Limits
 from .result import Result
-from .solution import Candidate, Solution
+from .solution import Candidate, Plan
 from .tasks import chunk_outcomes, chunks
 from .workers import Workers
 
@@ -55,7 +55,7 @@ class Evaluation(Result):
 
 def evaluate(
     program: Program,
-    plan: Solution | Mapping[str, float],
+    plan: Plan,
     *,
     risk: RiskMeasure | str | None = None,
     n: int | None = None,

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from hashlib import sha256
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,12 @@ from .. import _checks
 from .._checks import Array
 from ..engine.contract import Backend
 from ..errors import InputError, listing, shown, warn
+from ..formats.plans import is_threshold_name, read_plan
 from ..modeling.components import plain, suggestion
 from ..modeling.program import Program
 from ..modeling.readers import Reader
 from ..risk.measure import RiskMeasure
+from ..sampling.points.basic import MonteCarlo
 from ..sampling.sampler import Sampler
 from ..sampling.scenarios import Scenarios
 from ..sampling.source import Source
@@ -22,6 +26,7 @@ from ..sampling.streams import Stream
 
 DEFAULT_SIZE = 1024
 _FINEST_TOLERANCE = 1e-10
+_IDENTIFYING_DRAWS = 256
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,15 @@ class Job:
         """The model's sense, in Pyomo's words."""
         return "minimize" if self.sign > 0 else "maximize"
 
+    def identity(self, risk: RiskMeasure, *options: object) -> str:
+        """A digest of a call, by which the ranks of an MPI job know that they make the same one."""
+        draws = self.source.draw(MonteCarlo(), _IDENTIFYING_DRAWS, Stream(0)).values
+        probe = risk.value(np.sinh(np.linspace(-9, 9, 99)))  # Its text may hide a function.
+        # Other processors may give other last digits.
+        numbers = np.append(draws, probe).astype(np.float32).tobytes()
+        words = repr((self.sign, str(risk), options)).encode()
+        return sha256(self.backend.content() + numbers + words).hexdigest()
+
     def own(self, cost: float) -> float:
         """A back end's cost in the model's own sense."""
         return float(self.sign * cost) + 0.0
@@ -54,12 +68,18 @@ class Job:
         """A back end's plan by variable name."""
         return dict(zip(self.backend.plan_names, plan.tolist(), strict=True))
 
-    def vector(self, plan: Mapping[str, float]) -> Array:
-        """A plan by name as a back end takes it, checked. Fixed variables may be left out."""
+    def vector(self, plan: Mapping[str, float] | Path) -> Array:
+        """A plan by name as a back end takes it, checked. Fixed variables may be left out.
+
+        Thresholds, which mpi-sppy counts as part of the plan, are dropped.
+        """
         names = self.backend.plan_names
+        plan = read_plan(plan, names) if isinstance(plan, Path) else plan
         spelling = {plain(name): name for name in names} | {name: name for name in names}
         given: dict[str, float] = {}
         for key, value in plan.items():
+            if is_threshold_name(key):
+                continue
             name = spelling.get(key) or spelling.get(plain(key)) if isinstance(key, str) else None
             if name is None:
                 raise InputError(

@@ -1,8 +1,11 @@
 """Finding the best plan for a sample of scenarios."""
 
+import math
+import os
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 from .._progress import Listener, silent
 from ..engine.contract import METHODS, Effort, Solved, Status
@@ -15,7 +18,7 @@ from ..sampling.points.basic import Sobol
 from ..sampling.sampler import Sampler
 from ..sampling.scenarios import Scenarios
 from ..sampling.sizes import power_of_two_above
-from ..sampling.streams import Purpose, Stream, chosen_seed
+from ..sampling.streams import Stream
 from ..sampling.text import as_sampler
 from .job import (
     DEFAULT_SIZE,
@@ -27,7 +30,7 @@ from .job import (
 )
 from .limits import Limit, LimitCheck, Limits
 from .result import Result
-from .workers import checked_workers
+from .workers import Workers
 
 
 @dataclass(frozen=True)
@@ -111,25 +114,33 @@ def solve(
         time_limit: In seconds. It may be overrun by a few, to score a first plan.
         solver: The name of a Pyomo solver. HiGHS takes linear and convex quadratic models.
         limits: Constraints on risk, which hold on these scenarios. They need the extensive form.
-        workers: The most processes to use. One sampled problem is solved in one process.
+        workers: The most processes to use. One sampled problem is solved in one process. Under
+            MPI every rank solves it, and all get the first rank's seed and plan.
         scenarios: Scenarios to use in place of `n`, `sampler` and `seed`.
         progress: Called with a `Progress` now and then.
     """
     deadline = time.monotonic() + checked_seconds(time_limit)
-    measure, stream = as_risk(risk), Stream(chosen_seed(seed), Purpose.PLAN)
+    measure, drawer = as_risk(risk), as_sampler(sampler)
     if method not in METHODS:
         raise InputError(f"method must be one of {', '.join(METHODS)}, got {method!r}.")
-    checked_workers(workers)
     effort = Effort(method, checked_tolerance(tolerance), deadline, progress or silent)
     given = Limits(limits)
     job = Job.of(program, solver, given.watched)
     size = None if scenarios is not None and n == DEFAULT_SIZE else n
-    sample = scenarios_for(program, scenarios, size, as_sampler(sampler), stream)
-    warn_of_thin_tail(measure, sample)
-    for limit in given.limits:
-        warn_of_thin_tail(limit.risk, sample)
-    problem, caps = job.backend.sampled(sample), given.caps(job.sign)
-    solved = problem.solve(measure, effort, caps=caps)
+    # Ranks need to meet only where they would otherwise end with different plans.
+    apart = (seed is None and scenarios is None and drawer.random) or deadline < math.inf
+    caps = given.caps(job.sign)
+
+    def identity() -> str:
+        data = scenarios and (scenarios.values.tobytes(), scenarios.weights.tobytes())
+        return job.identity(measure, "solve", n, str(drawer), seed, data, caps, method, tolerance)
+
+    with Workers(workers, silent, identity if apart else None) as ranks:
+        sample = scenarios_for(program, scenarios, size, drawer, Stream(ranks.seed(seed)))
+        for own in measure, *(limit.risk for limit in given.limits):
+            warn_of_thin_tail(own, sample)
+        problem = job.backend.sampled(sample)
+        solved = ranks.first(problem.solve(measure, effort, caps=caps))
     checks: tuple[LimitCheck, ...] = ()
     if caps and solved.plan is not None:
         outcomes = problem.evaluate(solved.plan)
@@ -175,11 +186,14 @@ def _message(solved: Solved) -> str:
     }[solved.status]
 
 
+Plan = Solution | Mapping[str, float] | str | os.PathLike[str]
+
+
 @dataclass(frozen=True)
 class Candidate:
     """A plan to be scored, with the defaults that it lends."""
 
-    plan: Mapping[str, float]
+    plan: Mapping[str, float] | Path
     risk: RiskMeasure | None = None
     n: int = DEFAULT_SIZE
     sampler: Sampler = field(default_factory=Sobol)
@@ -187,13 +201,15 @@ class Candidate:
     limits: tuple[Limit, ...] = ()
 
     @classmethod
-    def of(cls, plan: "Solution | Mapping[str, float]") -> "Candidate":
+    def of(cls, plan: Plan) -> "Candidate":
         """A solution lends its risk, size, solver and limits, and its sampler if unbiased."""
         if isinstance(plan, Mapping):
             return cls(plan)
+        if isinstance(plan, str | os.PathLike):
+            return cls(Path(plan))
         if not isinstance(plan, Solution):
             raise InputError(
-                f"The plan must be a Solution or a dict by variable name, got {shown(plan)}."
+                f"The plan must be a Solution, a dict by name or a file, got {shown(plan)}."
             )
         sampler = plan.sampler
         size = plan.n if sampler is None or sampler.uses_n else DEFAULT_SIZE

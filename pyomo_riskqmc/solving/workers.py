@@ -1,4 +1,4 @@
-"""The executor: independent tasks, run here or in other processes.
+"""The executor: independent tasks, run here, in other processes, or by the ranks of an MPI job.
 
 The processes come from loky. It does not fork, which can hang HiGHS, and it does not run the
 user's script again, so scripts need no ``if __name__ == "__main__"``.
@@ -17,8 +17,11 @@ from multiprocessing import resource_tracker
 from typing import Any, Self, TypeVar
 
 from .. import _checks
+from .._launcher import place
 from .._progress import Listener, Progress
 from ..errors import SolveError
+from ..sampling.streams import chosen_seed
+from .ranks import Team
 
 # Starting processes takes about a second, so less work than this is done where it is.
 _WORTH_SHARING_SECONDS = 3.0
@@ -35,19 +38,40 @@ def checked_workers(workers: int | None) -> int | None:
 class Workers:
     """Runs lists of tasks. With `count` None it starts processes once the work looks long enough.
 
-    Leaving the ``with`` block ends them, also on an error or Ctrl-C.
+    Leaving the ``with`` block ends them, also on an error or Ctrl-C. Under MPI it starts none by
+    itself. The ranks share the tasks instead, if each gives the same `identity` for the call.
     """
 
-    def __init__(self, count: int | None, progress: Listener) -> None:
-        self._count, self._progress = checked_workers(count), progress
+    def __init__(
+        self, count: int | None, progress: Listener, identity: Callable[[], str] | None = None
+    ) -> None:
+        self._count, self._progress, self._identity = checked_workers(count), progress, identity
         self._executor: Any = None
+        self._team: Team | None = None
 
     def __enter__(self) -> Self:
+        if self._count is None and place()[1] > 1:
+            self._count, self._team = 1, Team.gather(self._identity) if self._identity else None
         return self
 
-    def __exit__(self, *error: object) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         if self._executor is not None:
             self._executor.shutdown(wait=True, kill_workers=True)
+        if self._team:
+            self._team.leave(error)
+
+    @property
+    def shared(self) -> bool:
+        """Whether the ranks of an MPI job are in this call together."""
+        return self._team is not None
+
+    def first(self, value: _Outcome) -> _Outcome:
+        """The first rank's value, on every rank."""
+        return self._team.exchange(value)[0] if self._team else value
+
+    def seed(self, given: int | None) -> int:
+        """The user's seed, or a new one that all ranks have."""
+        return self.first(chosen_seed(given))
 
     def map(
         self, function: Callable[[_Task], _Outcome], tasks: Sequence[_Task], name: str
@@ -56,6 +80,10 @@ class Workers:
         results: list[_Outcome] = []
         began = time.monotonic()
         self._progress(Progress(name, 0, len(tasks)))
+        if self._team:
+            return self._team.map(
+                function, tasks, lambda done: self._progress(Progress(name, done, len(tasks)))
+            )
         while left := len(tasks) - len(results):
             expected = left * (time.monotonic() - began) / len(results) if results else 0.0
             if left > 1 and (executor := self._executor_for(function, left, expected)):

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from ..risk.text import as_risk
 from ..sampling.points.basic import MonteCarlo, Sobol
 from ..sampling.sampler import Exact, Sampler, checked_size, most_scenarios
 from ..sampling.sizes import power_of_two_above, power_of_two_below
-from ..sampling.streams import Purpose, Stream, chosen_seed
+from ..sampling.streams import Purpose, Stream
 from ..sampling.text import as_sampler
 from ..solving.job import Job, checked_tolerance
 from ..solving.result import Result
@@ -112,19 +113,22 @@ def convergence(
             of 8 Sobol samples of four times the largest size, whose own bias goes unseen.
         tolerance: For each solve. It must lie well below the errors that are to be measured.
     """
-    measure, count, seed = as_risk(risk), checked_replications(replications), chosen_seed(seed)
+    measure, count = as_risk(risk), checked_replications(replications)
     if reference is not None and not (isinstance(reference, str) and reference == "exact"):
         reference = _checks.number("reference, unless it is 'exact',", reference)
     job, wanted = Job.of(program, solver), _checked_sizes(sizes)
-    cells = {
-        (text, n): draws
-        for text, sampler in _by_text(samplers).items()
-        for n, draws in _draws(job, program._suited(sampler), text, wanted, count, seed).items()
-    }
-    yardstick = _reference_draws(job, reference, cells, seed)
+    suited = {text: program._suited(sampler) for text, sampler in _by_text(samplers).items()}
     optimum = SampledOptimum(job.backend, job.source, measure, checked_tolerance(tolerance))
-    draws = yardstick + [draw for own in cells.values() for draw in own]
-    with Workers(workers, progress or silent) as pool:
+    options = "convergence", list(suited), wanted, count, reference, seed, tolerance
+    with Workers(workers, progress or silent, partial(job.identity, measure, *options)) as pool:
+        seed = pool.seed(seed)
+        cells = {
+            (text, n): draws
+            for text, sampler in suited.items()
+            for n, draws in _draws(job, sampler, text, wanted, count, seed).items()
+        }
+        yardstick = _reference_draws(job, reference, cells, seed)
+        draws = yardstick + [draw for own in cells.values() for draw in own]
         found = job.sign * np.array(pool.map(optimum, draws, "solves"))
     ends = np.cumsum([len(yardstick), *map(len, cells.values())])
     own, *values = np.split(found, ends[:-1])

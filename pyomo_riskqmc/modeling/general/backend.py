@@ -18,6 +18,7 @@ from ...errors import InputError, SolveError, warn
 from ...risk.measure import RiskMeasure
 from ...sampling.scenarios import Scenarios
 from ..assembly import Assembly, bounds_of
+from ..copier import model_text
 from ..templates import Template
 from .external import ExternalRelaxation, is_global
 from .quadratic import QuadraticForm, QuadraticRelaxation
@@ -112,6 +113,10 @@ class GeneralBackend:
             f"{self.solver} finds local optima, which prove no bound, since {curved}. If the model "
             "is convex in all its variables together, say so with convex=True in the Program."
         )
+
+    def content(self) -> bytes:
+        model = Assembly(self.template, self.plan_names, self.survey.probes).model
+        return f"{self.solver} {self.convex} {self.survey.sign} {model_text(model)}".encode()
 
     def fixed_values(self) -> dict[str, float]:
         lower, upper = self.survey.box

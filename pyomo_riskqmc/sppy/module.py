@@ -1,0 +1,156 @@
+"""The functions of an mpi-sppy model module, for a program."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from .. import _checks
+from ..errors import InputError
+from ..modeling.program import Program
+from ..risk.measure import RiskMeasure
+from ..sampling.sampler import Sampler
+from ..sampling.text import as_sampler
+from ..solving.job import reader_of
+from ..solving.loading import load
+from .attitude import Attitude
+from .feed import Feed
+from .hooks import custom_writer, hub_and_spoke_dict_callback, rho_setter, scenario_denouement
+from .samples import Block, check_options, checked_count, is_batch, number_in, require_apart
+
+_FLAGS = {
+    "model": (str, "a bundled name, a .py file that defines program, or an SMPS folder or file"),
+    "risk": (str, "a risk measure, such as '0.5*mean + 0.5*cvar(0.9)'"),
+    "sampler": (str, "such as sobol, lhs, mc, 'sobol(smoothing=0.005)' or 'gauss(3)'"),
+    "seed": (int, "the seed of the scenarios"),
+    "threshold_bounds": (str, "'LOW HIGH', holding every outcome of the best plan, if asked for"),
+    "accuracy": (float, "the error of a measure without a linear form, as a share of the range"),
+}
+
+
+def callbacks(
+    program: Program,
+    *,
+    risk: RiskMeasure | str = "mean",
+    sampler: Sampler | str = "sobol",
+    seed: int | None = 0,
+    n: int | None = None,
+    threshold_bounds: tuple[float, float] | None = None,
+    accuracy: float | None = None,
+) -> dict[str, Callable[..., Any]]:
+    """The functions of an mpi-sppy model module: ``globals().update(callbacks(program, ...))``.
+
+    The scenarios ``scen0``, ``scen1``, ... are those of `solve` with the same size, sampler and
+    seed. Flags such as ``--riskqmc-risk`` override the arguments.
+
+    Args:
+        risk: A measure that does not couple the scenarios.
+        seed: 0 by default, since ranks that drew their own would disagree.
+        n: The number of scenarios, unless ``--num-scens`` or the keyword `num_scens` gives it.
+        threshold_bounds: A range that holds every outcome of the best plan. For a linear model with
+            Params, tighter ones are computed.
+        accuracy: As for `extensive_form`, for a measure without an exact linear form.
+    """
+    reader_of(program)
+    options = {"risk": risk, "sampler": sampler, "seed": seed or 0}
+    module = _Module(
+        program, n, options | {"threshold_bounds": threshold_bounds, "accuracy": accuracy}
+    )
+    Attitude(risk, threshold_bounds, accuracy or 0.1)  # Refused now, and warned of when used.
+    as_sampler(sampler)
+    return module.functions()
+
+
+def ready_made() -> dict[str, Callable[..., Any]]:
+    """The same functions for a program that ``--riskqmc-model`` names."""
+    return _Module(None, None, {"risk": "mean", "sampler": "sobol", "seed": 0}).functions()
+
+
+@dataclass(frozen=True)
+class _Request:
+    """What `kw_creator` read from the configuration. mpi-sppy copies it at will."""
+
+    flags: tuple[tuple[str, Any], ...] = ()
+    batch: bool = False
+    lshaped: bool = False
+
+
+class _Module:
+    def __init__(self, program: Program | None, n: int | None, options: dict[str, Any]) -> None:
+        self._program, self._n, self._options = program, n, options
+        self._feeds: dict[tuple[tuple[str, Any], ...], Feed] = {}
+        # Where the runs of names of each length began. Nothing else tells where a batch does.
+        self._starts: dict[int, list[int]] = defaultdict(list)
+        self._training: int | None = None
+
+    def functions(self) -> dict[str, Callable[..., Any]]:
+        return {
+            "inparser_adder": self.inparser_adder,
+            "kw_creator": self.kw_creator,
+            "scenario_names_creator": self.scenario_names_creator,
+            "scenario_creator": self.scenario_creator,
+            "scenario_denouement": scenario_denouement,
+            "_rho_setter": rho_setter,
+            "hub_and_spoke_dict_callback": hub_and_spoke_dict_callback,
+            "custom_writer": custom_writer,
+        }
+
+    def inparser_adder(self, cfg: Any) -> None:
+        cfg.num_scens_optional()
+        for name, (domain, description) in _FLAGS.items():
+            if name != "model" or self._program is None:
+                cfg.add_to_config(f"riskqmc_{name}", description, domain, default=None)
+
+    def kw_creator(self, cfg: Any) -> dict[str, Any]:
+        given = ((name, cfg.get(f"riskqmc_{name}")) for name in _FLAGS)
+        flags = tuple((name, value) for name, value in given if value is not None)
+        feed, batch = self._feed(flags), is_batch(cfg)
+        if cfg.get("num_scens") is None and (count := feed.natural_size() or self._n):
+            cfg.quick_assign("num_scens", int, count)
+        self._training = self._training if batch else cfg.get("num_scens")
+        check_options(cfg, feed.sampler, self._training)
+        if not batch and self._training is not None:
+            feed.prepare(Block(0, checked_count(self._training)))
+        request = _Request(flags, batch, bool(cfg.get("lshaped_hub")))
+        return {"num_scens": cfg.get("num_scens"), "riskqmc": request}
+
+    def _feed(self, flags: tuple[tuple[str, Any], ...]) -> Feed:
+        if flags not in self._feeds:
+            options = self._options | dict(flags)
+            if self._program is None and "model" not in options:
+                raise InputError(
+                    "Name the model with --riskqmc-model, such as --riskqmc-model lands."
+                )
+            bounds = options.get("threshold_bounds")
+            bounds = bounds.replace(",", " ").split() if isinstance(bounds, str) else bounds
+            attitude = Attitude(options["risk"], bounds, options.get("accuracy"))
+            sampler, seed = (
+                as_sampler(options["sampler"]),
+                _checks.whole("seed", options["seed"], 0),
+            )
+            self._feeds[flags] = Feed(
+                self._program or load(options["model"]), attitude, sampler, seed
+            )
+        return self._feeds[flags]
+
+    def scenario_names_creator(self, num_scens: int | None, start: int | None = None) -> list[str]:
+        count, start = checked_count(self._n if num_scens is None else num_scens), start or 0
+        self._starts[count].append(start)
+        return [f"scen{number}" for number in range(start, start + count)]
+
+    def scenario_creator(
+        self,
+        scenario_name: str,
+        num_scens: int | None = None,
+        riskqmc: _Request | None = None,
+        cfg: Any = None,
+    ) -> Any:
+        request, number = riskqmc or _Request(), number_in(scenario_name)
+        feed = self._feed(request.flags)
+        count = checked_count(num_scens or self._n or feed.natural_size())
+        block = Block(0, count)
+        if request.batch or number >= count:
+            block = Block.around(number, count, self._starts[count])
+        if block.start and not request.batch:
+            require_apart(block.start, count)
+        return feed.model(scenario_name, block, number, request.lshaped)

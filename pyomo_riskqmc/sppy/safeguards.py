@@ -1,0 +1,105 @@
+"""Changes to a scenario model that leave its meaning, and keep mpi-sppy's answers true."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.modeling import unique_component_name
+from pyomo.core.base.block import ScalarBlock
+from pyomo.core.expr.visitor import identify_variables
+from pyomo.repn import generate_standard_repn
+
+from ..modeling.assembly import start_within_bounds
+from ..modeling.components import only_objective, sides_of, sign_of
+from ..modeling.rewriting import is_threshold, root_node
+
+_GUARDS = "_riskqmc_guards"
+
+
+def safeguard(model: Any, may_vary: Callable[[Any], bool], *, lshaped: bool = False) -> None:
+    """Make a scenario model safe for every mode. It may be called again after a change.
+
+    Args:
+        may_vary: Whether an expression may differ between scenarios.
+        lshaped: Whether the L-shaped method is known to be the one to come.
+    """
+    first_stage = root_node(model).nonant_vardata_list
+    for variable in first_stage:
+        if not variable.fixed:  # mpi-sppy fails on one that no row holds, unless it has a value.
+            start_within_bounds(variable)
+    if model.component(_GUARDS) is None:
+        model.add_component(_GUARDS, guards := pyo.Block())
+        guards.zero, guards.total = pyo.Var(bounds=(0, 0), initialize=0), pyo.VarList()
+        guards.rows = pyo.ConstraintList()
+        _repeat_in_second_stage(model, guards, first_stage, may_vary)
+    _detach_objective(model, model.component(_GUARDS), first_stage, lshaped)
+    forget_stale_bounds(model)
+
+
+def _repeat_in_second_stage(
+    model: Any, guards: Any, first_stage: list[Any], may_vary: Callable[[Any], bool]
+) -> None:
+    """L-shaped takes all rows on the plan alone from the first scenario, and a solver ignores the
+    bounds of the variables that a spoke has fixed. So those that may vary get second-stage copies.
+    """
+    planned = set(map(id, first_stage))
+    rows = [
+        sides_of(row)
+        for row in model.component_data_objects(pyo.Constraint, active=True)
+        if all(id(variable) in planned for variable in identify_variables(row.expr))
+    ]
+    rows += [
+        (var.lower, var, var.upper)
+        for var in first_stage
+        if not var.fixed and not is_threshold(var)
+    ]
+    for low, body, high in rows:
+        if (low is not None or high is not None) and any(map(may_vary, (low, body, high))):
+            guards.rows.add((low, body + guards.zero, high))
+
+
+def _detach_objective(model: Any, guards: Any, first_stage: list[Any], lshaped: bool) -> None:
+    """L-shaped counts a constant once for each scenario, and takes the plan's costs from the first.
+    Both are safe in a second-stage variable. It also needs the objective at the model's top.
+    """
+    objective = only_objective(model)
+    expression, found = objective.expr, generate_standard_repn(objective.expr, quadratic=False)
+    planned = {id(variable) for variable in first_stage if not is_threshold(variable)}
+    linear = found.nonlinear_expr is None
+    if linear and (
+        found.constant or not planned.isdisjoint(map(id, identify_variables(expression)))
+    ):
+        guards.rows.add((total := guards.total.add()) == expression)
+        expression = total
+    elif lshaped and not linear:
+        guards.rows.add(sign_of(objective) * ((total := guards.total.add()) - expression) >= 0)
+        expression = total
+    objective.deactivate()
+    name = unique_component_name(model, "_riskqmc_objective")
+    model.add_component(
+        name, pyo.Objective(expr=expression, sense=objective.sense, doc=objective.doc)
+    )
+
+
+class _Record(ScalarBlock):
+    """mpi-sppy's notes on a subproblem. When a solve fails, as that of an unbounded Lagrangian
+    subproblem does, mpi-sppy adds up the bound of the solve before. This block has dropped it.
+    """
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        if name == "solution_available" and value is False:
+            self.outer_bound = -self.riskqmc_sign * math.inf
+
+
+def forget_stale_bounds(model: Any) -> Any:
+    """Give a scenario or a bundle the record that does so, and return the model."""
+    old = model.component("_mpisppy_data")
+    if not isinstance(old, _Record):
+        record = _Record()
+        record.riskqmc_sign, record.solution_available = sign_of(only_objective(model)), None
+        if old is not None:
+            model.del_component(old)
+        model._mpisppy_data = record
+    return model

@@ -1,0 +1,114 @@
+"""Our scenarios, or a risk measure, for a `scenario_creator` that exists already."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from functools import lru_cache, wraps
+from typing import Any
+
+from .. import _checks
+from ..errors import InputError, shown
+from ..modeling.arguments import Arguments
+from ..risk.measure import RiskMeasure
+from ..sampling.sampler import Sampler
+from ..sampling.scenarios import Scenarios
+from ..sampling.streams import Stream
+from ..sampling.text import as_sampler
+from .attitude import Attitude
+from .safeguards import safeguard
+from .samples import Block, check_options, checked_count, drawn, is_batch, number_in
+
+Creator = Callable[..., Any]
+
+
+def with_draws(
+    scenario_creator: Creator,
+    uncertainty: Mapping[Any, Any],
+    *,
+    n: int | None = None,
+    sampler: Sampler | str = "sobol",
+    seed: int | None = 0,
+    first: int = 0,
+) -> Creator:
+    """A creator that calls yours with our draws as keyword arguments, and sets the probability.
+
+    Args:
+        uncertainty: A law for each argument, as in `Program.from_builder`.
+        n: The number of scenarios, unless the keyword `num_scens`, or `cfg.num_scens`, gives it.
+            Scenarios past it come in independent batches, for MMW. With `cfg` among your keywords,
+            their start is checked too.
+        first: The number that your first scenario's name ends in.
+    """
+    arguments = Arguments(scenario_creator, uncertainty, complete=False)
+    drawer, stream_seed = as_sampler(sampler), _checks.whole("seed", seed or 0, least=0)
+    first, training = _checks.whole("first", first, least=0), n and _checks.whole("n", n)
+    accepted = inspect.signature(scenario_creator).parameters
+    takes_all = any(own.kind is own.VAR_KEYWORD for own in accepted.values())
+
+    def draw(count: int, sampler: Sampler, stream: Stream) -> Scenarios:
+        arguments.source.check(sampler, count)
+        return arguments.source.draw(sampler, count, stream)
+
+    sample = lru_cache(maxsize=1)(lambda block: drawn(draw, drawer, stream_seed, block))
+
+    def creator(scenario_name: str, **keywords: Any) -> Any:
+        number, cfg = number_in(scenario_name) - first, keywords.get("cfg")
+        count = keywords.get("num_scens") or (cfg and cfg.get("num_scens"))
+        block = _block(number, count, training, cfg, drawer, first)
+        scenarios, at = sample(block), number - block.start
+        ours = ("num_scens", "cfg")
+        own = {k: v for k, v in keywords.items() if takes_all or k in accepted or k not in ours}
+        model = scenario_creator(scenario_name, **own | arguments.keywords(scenarios.values[at]))
+        safeguard(model, lambda expression: True, lshaped=bool(cfg and cfg.get("lshaped_hub")))
+        model._mpisppy_probability = float(scenarios.weights[at])
+        return model
+
+    return creator
+
+
+def _block(number: int, count: Any, training: Any, cfg: Any, sampler: Sampler, first: int) -> Block:
+    size = checked_count(count or training)
+    if number < 0 or (not count and number >= size):
+        raise InputError(
+            f"The {size:,} scenarios are numbered from {first}, but one is named for "
+            f"{number + first}. Set first=, or for MMW pass the keyword num_scens or cfg."
+        )
+    if cfg:
+        check_options(cfg, sampler, training if is_batch(cfg) else size)
+    if cfg and is_batch(cfg) and (start := cfg.get("mmw_start")):
+        return Block(number - (number - start) % size, size)
+    if training not in (None, size) and number < training:
+        raise InputError(
+            f"Scenario {number + first} is one of the n = {training:,} that choose the plan, but "
+            f"num_scens is {size:,}. Make them agree, and start MMW at {training} or later."
+        )
+    return Block.around(number, size, ())
+
+
+def with_risk(
+    scenario_creator: Creator,
+    risk: RiskMeasure | str,
+    *,
+    threshold_bounds: tuple[float, float] | None = None,
+    accuracy: float | None = None,
+) -> Creator:
+    """A creator whose scenarios optimise a risk measure, which must not couple them.
+
+    Args:
+        threshold_bounds: A range, in the model's sense, that holds every outcome of the best plan.
+            Every measure but the mean needs it. One that is too narrow gives false bounds, and a
+            wide one only slows the method.
+        accuracy: As for `extensive_form`, for a measure without an exact linear form.
+    """
+    if not callable(scenario_creator):
+        raise InputError(f"The scenario_creator must be a function, got {shown(scenario_creator)}.")
+    attitude = Attitude(risk, threshold_bounds, accuracy)
+    attitude.require_bounds("there is no Program to compute them from")
+
+    @wraps(scenario_creator)
+    def creator(scenario_name: str, **keywords: Any) -> Any:
+        cfg, model = keywords.get("cfg"), scenario_creator(scenario_name, **keywords)
+        attitude.apply(model)
+        safeguard(model, lambda expression: True, lshaped=bool(cfg and cfg.get("lshaped_hub")))
+        return model
+
+    return creator

@@ -1,0 +1,150 @@
+"""Our own replications under real MPI."""
+
+import json
+
+import pytest
+
+import pyomo_riskqmc as rq
+
+from .launching import launch
+from .small_programs import MEAN_CVAR
+
+COMMAND = ["-m", "pyomo_riskqmc"]
+SOLVE = [*COMMAND, "solve", "apl1p", "--risk", MEAN_CVAR, "-n", 64, "--replications", 5, "--json"]
+
+
+def test_the_numbers_do_not_depend_on_ranks_or_workers():
+    drawn = launch(3, *SOLVE)
+    assert (drawn.returncode, drawn.stderr) == (0, "")
+    seeded = [*SOLVE, "--seed", json.loads(drawn.stdout)["seed"]]
+    for ranks, more in (1, []), (2, []), (None, ["--workers", 2]), (2, ["--workers", 1]):
+        assert launch(ranks, *seeded, *more).stdout == drawn.stdout
+
+
+SCRIPT = """
+import json, pathlib, pyomo_riskqmc as rq
+from pyomo_riskqmc.inference.replication import Replication
+from mpi4py import MPI
+
+rank, done, replicate = MPI.COMM_WORLD.rank, [], Replication.__call__
+Replication.__call__ = lambda self, stream: done.append(stream.index) or replicate(self, stream)
+program = rq.load("lands")
+solution = rq.solve(program, risk="semideviation(1)", n=32)
+gap = rq.gap(program, solution, replications=5)
+study = rq.convergence(program, ["sobol"], sizes=[8, 16], replications=3, reference=225)
+found = {"solution": solution.to_dict(), "gap": gap.to_dict(), "study": study.to_dict()}
+pathlib.Path(f"{rank}.json").write_text(json.dumps([done, found]))
+"""
+
+
+def test_ranks_share_the_work_of_a_script_and_all_get_the_results(tmp_path):
+    assert launch(2, "-W", "error::UserWarning", "-c", SCRIPT, cwd=tmp_path).returncode == 0
+    (first, found), (second, same) = (
+        json.loads((tmp_path / f"{r}.json").read_text()) for r in (0, 1)
+    )
+    assert (first, second, found) == ([0, 2, 4], [1, 3], same)
+    program = rq.load("lands")
+    solution = rq.solve(program, risk="semideviation(1)", n=32, seed=found["solution"]["seed"])
+    assert (
+        rq.gap(program, solution, replications=5, seed=found["gap"]["seed"]).to_dict()
+        == found["gap"]
+    )
+    options = {
+        "sizes": [8, 16],
+        "replications": 3,
+        "reference": 225,
+        "seed": found["study"]["seed"],
+    }
+    assert rq.convergence(program, ["sobol"], **options).to_dict() == found["study"]
+
+
+APART = """
+import pathlib, pyomo_riskqmc as rq
+from pyomo_riskqmc.solving import ranks
+from tests.small_programs import newsvendor
+from mpi4py import MPI
+
+ranks._LEAST_WAIT_SECONDS, rank = 0.5, MPI.COMM_WORLD.rank
+if {condition}:
+    gap = rq.gap(newsvendor(constant={constant}), {{"x": 20}}, risk="mean", n=8, seed=1)
+    pathlib.Path(f"{{rank}}.txt").write_text(repr(gap.value))
+MPI.COMM_WORLD.Barrier()
+"""
+
+
+@pytest.mark.parametrize(
+    ("condition", "constant", "expected", "message"),
+    [
+        ("True", "rank", {0: 47.5, 1: 48.5}, "ranks differ"),
+        ("rank == 0", "0", {0: 47.5}, "Not every rank"),
+        ("rank == 1", "0", {1: 47.5}, "Not every rank"),
+    ],
+)
+def test_ranks_that_make_different_calls_work_alone(
+    condition, constant, expected, message, tmp_path
+):
+    done = launch(2, "-c", APART.format(condition=condition, constant=constant), cwd=tmp_path)
+    assert (done.returncode, message in done.stderr) == (0, True)
+    found = {int(path.stem): float(path.read_text()) for path in tmp_path.glob("*.txt")}
+    assert found == pytest.approx(expected)
+
+
+FAILING = """
+import os, pyomo_riskqmc as rq
+from tests.small_programs import newsvendor
+
+class Law(rq.Law):
+    def transform(self, points):
+        if os.environ["PMI_RANK"] == "1" and len(points) == {size}:
+            {failure}
+        return 40 * points
+
+program = newsvendor(Law())
+"""
+
+
+@pytest.mark.parametrize("size", [3, 32, 2048], ids=["loading", "solving", "in the gap"])
+def test_an_error_on_one_rank_ends_the_command_with_its_message(size, tmp_path):
+    (tmp_path / "m.py").write_text(
+        FAILING.format(size=size, failure="raise rq.InputError('disk full')")
+    )
+    done = launch(
+        3, *COMMAND, "solve", "m.py", "--risk", "cvar(0.5)", "-n", 32, "--json", cwd=tmp_path
+    )
+    assert (done.returncode, done.stdout) == (2, "")
+    assert done.stderr.count("disk full") == 1
+    assert "riskqmc: error: On rank 1: " in done.stderr
+
+
+@pytest.mark.parametrize("size", [3, 32], ids=["before any call", "in a replication"])
+@pytest.mark.parametrize("failure", ["raise OSError('disk full')", "os.abort()"])
+def test_an_error_on_one_rank_ends_a_script(size, failure):
+    script = (
+        FAILING.format(size=size, failure=failure) + "rq.gap(program, {'x': 9}, risk='mean', n=32)"
+    )
+    done = launch(2, "-c", script, seconds=100)
+    assert done.returncode
+    assert "disk full" in done.stderr or "abort" in failure
+
+
+def test_one_rank_prints_an_error_that_all_have():
+    done = launch(2, *COMMAND, "solve", "nonesuch")
+    assert (done.returncode, done.stderr.count("riskqmc: error")) == (2, 1)
+
+
+WITHOUT_MPI = (
+    "import sys; sys.modules['mpi4py'] = None; import pyomo_riskqmc as rq; rq.sppy.callbacks;"
+)
+
+
+def test_without_mpi_all_the_rest_is_silent():
+    code = "p = rq.load('lands'); rq.gap(p, rq.solve(p, n=8)); assert 'mpisppy' not in sys.modules"
+    done = launch(None, "-c", WITHOUT_MPI + code)
+    assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+
+
+def test_a_launcher_without_mpi4py_gives_one_result_and_says_why_it_is_slow():
+    code = "from pyomo_riskqmc.cli.main import main; main(['solve', 'lands', '-n', '8', '--json'])"
+    done = launch(2, "-c", WITHOUT_MPI + code)
+    assert json.loads(done.stdout)["status"] == "optimal"
+    assert done.stderr.count("mpi4py is missing") == 1
