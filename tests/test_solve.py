@@ -202,7 +202,7 @@ def test_results_are_frozen_print_and_go_to_json(capfd):
     ("plan", "message"),
     [
         ({"capacity[1]": 3}, r"omits capacity\[2\]"),
-        ([3, 3, 3, 3], "Solution or a dict"),
+        ([3, 3, 3, 3], "Solution, a dict"),
         ({"capacity[5]": 3}, r"capacity\[5\].*not the name of a first-stage"),
         ({f"capacity[{p}]": 2 for p in (1, 2, 3, 4)}, "enough_capacity by 4"),
         ({f"capacity[{p}]": 6 - 2 * p for p in (1, 2, 3, 4)}, r"capacity\[4\] to -2"),
