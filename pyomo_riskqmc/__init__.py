@@ -18,7 +18,10 @@ _HOMES = {
     "_progress": ["Progress"],
     "engine.contract": ["Status"],
     "errors": ["InputError", "RiskQMCError", "RiskQMCWarning", "SolveError"],
+    "inference.certification": ["Certificate", "certify"],
     "inference.gaps": ["Gap", "gap"],
+    "inference.hypotheses": ["HypothesisTest", "hypothesis_test"],
+    "inference.intervals": ["Interval", "risk_interval", "value_interval"],
     "modeling.program": ["Program"],
     "risk.entropic": ["Entropic"],
     "risk.measure": ["RiskMeasure", "ThresholdForm"],
@@ -60,8 +63,15 @@ if _TYPE_CHECKING:
     from .errors import RiskQMCError as RiskQMCError
     from .errors import RiskQMCWarning as RiskQMCWarning
     from .errors import SolveError as SolveError
+    from .inference.certification import Certificate as Certificate
+    from .inference.certification import certify as certify
     from .inference.gaps import Gap as Gap
     from .inference.gaps import gap as gap
+    from .inference.hypotheses import HypothesisTest as HypothesisTest
+    from .inference.hypotheses import hypothesis_test as hypothesis_test
+    from .inference.intervals import Interval as Interval
+    from .inference.intervals import risk_interval as risk_interval
+    from .inference.intervals import value_interval as value_interval
     from .modeling.program import Program as Program
     from .risk.entropic import Entropic as Entropic
     from .risk.measure import RiskMeasure as RiskMeasure

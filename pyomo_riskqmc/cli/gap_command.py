@@ -21,6 +21,7 @@ def add_to(commands: Any) -> None:
     add = parser.add_argument
     add("--plan", type=Path, required=True, metavar="FILE", help="a name and a value on each line")
     add("--risk", metavar="R", help="the measure that the plan is meant for, such as 'cvar(0.9)'")
+    add("--method", help="mrp (default), or with --sampler mc also srp or a2rp")
     parser.set_defaults(run=run)
 
 
@@ -32,7 +33,7 @@ def run(options: argparse.Namespace) -> int:
     if options.risk is None:
         raise InputError("A gap depends on the measure, which the plan's file lacks. Give --risk.")
     chosen = given(options, "risk", "sampler", "n", "seed", "solver", "tolerance", "workers")
-    chosen |= given(options, "replications", "confidence", "time_limit")
+    chosen |= given(options, "replications", "confidence", "time_limit", "method")
     with chatter_to_stderr(), progress_bars() as progress:
         bound = gap(loaded(options), options.plan, progress=progress, **chosen)
     if options.json:

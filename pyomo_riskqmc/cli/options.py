@@ -26,7 +26,7 @@ _SHARED: dict[str, dict[str, Any]] = {
         "metavar": "C",
         "help": "of the bound (default: 0.95)",
     },
-    "--time-limit": {"type": float, "metavar": "SECONDS", "help": "for each solve"},
+    "--time-limit": {"type": float, "metavar": "SECONDS", "help": "for each solve, or for --gap"},
     "--json": {"action": "store_true", "help": "print one JSON object"},
 }
 

@@ -5,7 +5,7 @@ import math
 import warnings
 from typing import Any
 
-from ..errors import SolveError, warn
+from ..errors import InputError, SolveError, warn
 from .options import add_command, given, loaded
 from .terminal import chatter_to_stderr, print_json, progress_bars
 
@@ -19,12 +19,15 @@ def add_to(commands: Any) -> None:
         [
             "lands",
             'my_model.py --risk "0.5*mean + 0.5*cvar(0.9)" -n 512 --seed 1',
+            "lands --gap 0.001",
             "path/to/smps_folder --sampler exact --json",
         ],
         shared="--risk --sampler -n --seed --solver --tolerance --workers --json "
         "--replications --confidence --time-limit",
     )
     add = parser.add_argument
+    add("--gap", type=float, metavar="RELATIVE", help="grow the sample until this is proved")
+    add("--max-n", type=int, metavar="N", help="the largest sample for --gap (default: 65536)")
     add("--no-gap", action="store_true", help="find the plan only")
     add("--method", default="auto", help="auto (default), extensive or decomposition")
     parser.set_defaults(run=run)
@@ -32,10 +35,15 @@ def add_to(commands: Any) -> None:
 
 def run(options: argparse.Namespace) -> int:
     """Run the command."""
-    from ..inference.gaps import checked_confidence, checked_replications, gap
+    from ..inference.bounds import checked_confidence, checked_replications
+    from ..inference.gaps import gap
     from ..reporting.text import solution_report
     from ..solving.solution import solve
 
+    if options.gap is not None:
+        return _certify(options)
+    if options.max_n is not None:
+        raise InputError("--max-n is for --gap. For a sample of one size, give -n.")
     # Bad options for the gap are refused now, and not after a long solve.
     replications = checked_replications(options.replications)
     confidence = checked_confidence(options.confidence)
@@ -82,4 +90,26 @@ def run(options: argparse.Namespace) -> int:
         print_json(result)
     if failed:
         raise SolveError(solution.message)
+    return 0
+
+
+def _certify(options: argparse.Namespace) -> int:
+    from ..inference.certification import certify
+    from ..reporting.text import certificate_report
+
+    fixed = {"-n": options.n != 1024, "--no-gap": options.no_gap, "--tolerance": options.tolerance}
+    fixed["--method"] = options.method != "auto"
+    for flag in filter(fixed.get, fixed):
+        raise InputError(f"--gap chooses the samples and their solves itself. Leave out {flag}.")
+    chosen = given(options, "risk", "sampler", "seed", "solver", "workers", "max_n", "time_limit")
+    chosen |= given(options, "replications", "confidence")
+    with chatter_to_stderr(), progress_bars() as progress:
+        found = certify(loaded(options), relative_gap=options.gap, progress=progress, **chosen)
+    if options.json:
+        own = found.to_dict()
+        print_json(own.pop("solution") | own | {"seed": found.gap.seed})
+    elif math.isfinite(found.solution.objective):
+        print(certificate_report(found, most=None))
+    if math.isinf(found.solution.objective):
+        raise SolveError(found.solution.message)
     return 0

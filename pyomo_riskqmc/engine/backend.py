@@ -25,6 +25,7 @@ from .recourse import Recourse
 from .refinement import MOST_ROUNDS, refine
 from .region import Region
 from .sample import Sample, merge_repeats
+from .stepping import Stepper
 
 # The extensive forms up to these sizes are solved faster whole.
 _SMALL_FIXED, _SMALL_RANDOM, _SMALL_INTEGER = 8_000, 100_000, 15_000
@@ -67,6 +68,9 @@ class MatrixBackend:
 
     def sampled(self, scenarios: Scenarios) -> "MatrixProblem":
         return MatrixProblem(self._layout, self.watched, scenarios)
+
+    def steps(self, scenarios: Scenarios) -> Stepper:
+        return Stepper(Sample.of(self.form, scenarios.values, scenarios.weights))
 
     @cached_property
     def _layout(self) -> Layout:

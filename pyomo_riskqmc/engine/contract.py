@@ -162,6 +162,22 @@ class SampledProblem(Protocol):
         """Minimise the risk over all plans that meet the caps. `start` is a hint."""
 
 
+class Steps(Protocol):
+    """A convex program, for a method that takes one step for each scenario."""
+
+    def tangent(self, scenario: int, plan: Array) -> tuple[float, Array]:
+        """The plan's cost in one scenario, and a subgradient."""
+
+    def projected(self, point: Array) -> Array:
+        """The plan nearest to a point."""
+
+    def least(self, slopes: Array) -> float:
+        """The least ``slopes @ plan`` over all plans."""
+
+    def box(self) -> tuple[Array, Array]:
+        """The smallest box that holds all plans."""
+
+
 class Backend(Protocol):
     """A program in a form that can be solved. It pickles, so that workers can have it."""
 
@@ -192,3 +208,6 @@ class Backend(Protocol):
 
     def sampled(self, scenarios: Scenarios) -> SampledProblem:
         """The program on these scenarios."""
+
+    def steps(self, scenarios: Scenarios) -> Steps:
+        """The same, one scenario at a time. A back end without subgradients refuses."""

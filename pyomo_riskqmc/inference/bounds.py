@@ -1,12 +1,15 @@
-"""One-sided confidence bounds."""
+"""One-sided confidence bounds, and checks of their arguments."""
 
 import math
 
 import numpy as np
 from scipy import special
 
+from .. import _checks
 from .._checks import Array
+from ..errors import InputError
 
+MAX_REPLICATIONS = 100_000
 _HUGE = 1e150  # Larger numbers have no square.
 
 
@@ -39,3 +42,22 @@ def chance_upper_bound(hits: int, trials: int, confidence: float) -> float:
     0.0099
     """
     return 1.0 if hits == trials else float(special.betaincinv(hits + 1, trials - hits, confidence))
+
+
+def checked_replications(replications: int) -> int:
+    """A number of replications from which a spread can be estimated."""
+    if _checks.whole("replications", replications, least=2) > MAX_REPLICATIONS:
+        raise InputError(
+            f"replications must be at most {MAX_REPLICATIONS:,}, got {replications:,}."
+        )
+    return int(replications)
+
+
+def checked_confidence(confidence: float) -> float:
+    """A confidence level, as opposed to a percentage or an error rate."""
+    if _checks.fraction("confidence", confidence) < 0.5:
+        raise InputError(
+            f"confidence must be at least 0.5, got {confidence:g}. For an error rate of "
+            f"{confidence:g} write {1 - confidence:g}."
+        )
+    return float(confidence)

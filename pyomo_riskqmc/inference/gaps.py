@@ -1,28 +1,44 @@
-"""How far a plan is from optimal, by multiple replications with a threshold from a fresh sample.
+"""How far a plan is from optimal, with thresholds from a fresh sample.
 
 The method is that of van Beesten, Koning and Morton; docs/gap.md says why it is valid.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import partial
+
+import numpy as np
 
 from .. import _checks
 from .._progress import Listener, silent
 from ..errors import InputError, warn
 from ..modeling.program import Program
 from ..risk.measure import RiskMeasure
+from ..risk.polyhedral import Mean
 from ..risk.text import as_risk
+from ..sampling.points.basic import MonteCarlo
 from ..sampling.sampler import Sampler
 from ..sampling.text import as_sampler
 from ..solving.job import Job, checked_seconds, checked_tolerance
 from ..solving.result import Result
-from ..solving.solution import Candidate, Plan
+from ..solving.solution import Candidate, Plan, Solution
 from ..solving.workers import Workers
-from .bounds import mean_upper_bound
-from .procedure import Procedure
-from .replication import Replication
+from .bounds import checked_confidence, checked_replications, mean_upper_bound
+from .procedure import Procedure, require_iid, require_proof, require_unbiased
+from .replication import Replicate, Replication
+from .thresholds import Scoring
 
-MAX_REPLICATIONS = 100_000
+METHODS = ("mrp", "srp", "a2rp", "same_sample")
+# How many samples the methods solve that take their variance from within them.
+_WITHIN = {"srp": 1, "a2rp": 2}
+_INVALID = (
+    "This is no valid bound: under risk, thresholds from the sample that they score make it too "
+    "low. It is for study only. Use method='mrp'."
+)
+_FEW = (
+    "With so few samples the bound covers less often than stated if a sampled optimum often has "
+    "the plan's own outcomes, or if the tail holds few scenarios. method='mrp' is safer."
+)
 
 
 @dataclass(frozen=True)
@@ -37,12 +53,15 @@ class Gap(Result):
         replicates: The gap estimate of each replication.
         thresholds: The thresholds u from the fresh sample, in the model's sense, by term. A
             threshold function is given at the levels 0.1 to 0.9.
+        fresh_excess: How much of the estimate may be due to error in those thresholds. If that is
+            much of it, raise `fresh`.
         mixture: For a supremum, the mix of its members that the replications optimised.
         assumption: What the measure needs of the costs' tail for the bound to hold, if anything.
         infeasible_bound: The chance that the plan's recourse is infeasible is at most this, with
             the same confidence. Unless it is 0, `bound` assumes that the recourse never is.
         infeasible_share: The share of the scenarios tried that had infeasible recourse.
         exact: Whether every outcome was used, so that the gap is known.
+        valid: False for the same-sample estimator under risk, whose `bound` is none.
         n, fresh, third: The sizes of each replication's sample, of the one for the thresholds, and
             of the one for the mixture (0 if none is needed).
         message: Why the bound is infinite, wider than it need be, or doubtful, if it is.
@@ -54,11 +73,13 @@ class Gap(Result):
     value: float
     replicates: tuple[float, ...]
     thresholds: tuple[float, ...]
+    fresh_excess: float
     mixture: RiskMeasure | None
     assumption: str
     infeasible_bound: float
     infeasible_share: float
     exact: bool
+    valid: bool
     risk: RiskMeasure
     method: str
     n: int
@@ -101,10 +122,12 @@ def gap(
         n, sampler: Each replication's sample. The sampler must be unbiased. With ``"exact"`` the
             gap is computed, not estimated.
         replications: How many independent samples to solve.
-        fresh: The size of the sample that sets the thresholds: by default 16 n, and at least 2048.
-            A small one widens the bound and cannot break it.
+        fresh: The size of the sample that sets the thresholds: by default 16 n, at least 2048, and
+            enough for 200 scenarios in the measure's tail. A small one only widens the bound.
         third: Likewise for the sample that mixes the members of a supremum: 4 n, at least 256.
-        method: ``"mrp"``, the multiple replications procedure.
+        method: ``"mrp"``, the multiple replications procedure. ``"srp"`` and ``"a2rp"`` solve one
+            or two samples, which must be iid, and cover less surely. ``"same_sample"`` is MRP
+            without a fresh sample: invalid under risk, and there for study.
         seed: It may be the solve's, since the samples come from streams of their own.
         workers: How many processes to use. By default, all cores if the work takes some seconds, or
             under MPI the ranks, all of which should then make this call.
@@ -124,85 +147,130 @@ def gap(
         raise InputError(
             "A gap depends on the measure, so a plan given as a dict or a file needs risk=."
         )
-    drawer = _unbiased(candidate.sampler if sampler is None else as_sampler(sampler))
+    if method not in METHODS:
+        raise InputError(f"method must be one of {', '.join(METHODS)}, got {method!r}.")
+    drawer = _sampler_for(method, sampler, candidate.sampler, lent=isinstance(plan, Solution))
     count, confidence = checked_replications(replications), checked_confidence(confidence)
-    if method != "mrp":
-        raise InputError(f"method must be 'mrp', got {method!r}.")
-    skew_correction = _checks.flag("skew_correction", skew_correction)
-    job = Job.of(program, candidate.solver if solver is None else solver)
-    if job.backend.doubt:
-        raise InputError(f"A gap needs a bound on each sampled optimum, but {job.backend.doubt}")
-    drawer = program._suited(drawer)
-    size = job.source.check(drawer, candidate.n if n is None else n)
-    replication = Replication(
-        job.backend,
-        job.source,
-        job.vector(candidate.plan),
-        measure,
-        drawer,
-        size,
-        checked_tolerance(tolerance),
-        checked_seconds(time_limit),
+    skewed = _checks.flag("skew_correction", skew_correction)
+    settings = Settings(count, confidence, method, fresh, third, skewed)
+    job, drawer = (
+        Job.of(program, candidate.solver if solver is None else solver),
+        program._suited(drawer),
     )
-    options = replication.plan.tolist(), str(drawer), size, count, fresh, third, seed, tolerance
-    with Workers(
-        workers, progress or silent, partial(job.identity, measure, "gap", *options)
-    ) as pool:
-        seed = pool.seed(seed)
-        run = Procedure(replication, pool, seed)
-        gaps = run.exact() if drawer.exact else run.sampled(count, fresh, third)
-    bound = estimate = float(gaps.mean())
-    if not drawer.exact:
-        bound = mean_upper_bound(gaps, confidence, skew_correction=skew_correction)
-    if message := run.message():
-        warn(message)
-    return Gap(
+    require_proof(job.backend)
+    size, vector = (
+        job.source.check(drawer, candidate.n if n is None else n),
+        job.vector(candidate.plan),
+    )
+    effort = checked_tolerance(tolerance), checked_seconds(time_limit)
+    replication = Replication(job.backend, job.source, vector, measure, drawer, size, *effort)
+    options = "gap", vector.tolist(), str(drawer), size, settings, seed, effort
+    with Workers(workers, progress or silent, partial(job.identity, measure, *options)) as pool:
+        found = gap_of(job, replication, settings, pool, pool.seed(seed))
+    if found.message:
+        warn(found.message)
+    return found
+
+
+def _sampler_for(method: str, given: Sampler | str | None, usual: Sampler, lent: bool) -> Sampler:
+    default = MonteCarlo() if method in _WITHIN and not lent else usual
+    require_unbiased(sampler := default if given is None else as_sampler(given))
+    if method in _WITHIN and not sampler.exact:
+        require_iid(sampler, method, "mrp")
+    return sampler
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The checked options of `gap` that are not those of one replication."""
+
+    replications: int
+    confidence: float
+    method: str = "mrp"
+    fresh: int | None = None
+    third: int | None = None
+    skew_correction: bool = True
+
+
+def gap_of(
+    job: Job,
+    replication: Replication,
+    settings: Settings,
+    workers: Workers,
+    seed: int,
+    key: tuple[int, ...] = (),
+) -> Gap:
+    """Run the samples and bound the gap. It gives no warning."""
+    risk, sampler, method = replication.risk, replication.sampler, settings.method
+    count = 1 if sampler.exact else _WITHIN.get(method, settings.replications)
+    paired = method in _WITHIN and not sampler.exact
+    if paired:
+        _checks.whole("n", replication.n, least=2)
+        Scoring.on_trial(risk).fitted.integrand(np.zeros(1))  # Refuses a supremum at once.
+    run = Procedure(replace(replication, paired=paired), workers, seed, key)
+    plain = sampler.exact or method == "same_sample"
+    replicates = run.plain(count) if plain else run.sampled(count, settings.fresh, settings.third)
+    gaps = [math.inf] * count if run.fault else [replicate.gap for replicate in replicates]
+    bound = estimate = float(np.mean(gaps))
+    if not sampler.exact and estimate < math.inf:
+        bound = _bound(replicates, settings, paired)
+    valid = sampler.exact or not plain or all(term == Mean() for _, term in risk.terms())
+    assumption = " ".join(filter(None, [risk.gap_assumption, _FEW * paired]))
+    return replace(
+        unknown_gap(job, risk, sampler, settings, seed),
         bound=bound,
         estimate=estimate,
-        confidence=confidence,
         value=job.own(run.value),
-        replicates=tuple(gaps.tolist()),
+        replicates=tuple(gaps),
         thresholds=tuple(map(job.own, run.thresholds)),
+        fresh_excess=run.fresh_excess,
         mixture=run.mixture,
-        assumption="" if drawer.exact else measure.gap_assumption,
-        infeasible_bound=run.infeasible_bound(confidence),
+        assumption="" if sampler.exact else assumption,
+        infeasible_bound=run.infeasible_bound(settings.confidence),
         infeasible_share=run.infeasible_share,
-        exact=drawer.exact,
-        risk=measure,
-        method=method,
-        n=size,
+        valid=valid,
+        n=replication.n,
         fresh=run.fresh,
         third=run.third,
-        sampler=drawer,
-        seed=None if drawer.exact else seed,
-        sense=job.sense,
-        message=message,
+        message=" ".join(filter(None, [_INVALID * (not valid), run.message()])),
     )
 
 
-def checked_replications(replications: int) -> int:
-    """A number of replications from which a spread can be estimated."""
-    if _checks.whole("replications", replications, least=2) > MAX_REPLICATIONS:
-        raise InputError(
-            f"replications must be at most {MAX_REPLICATIONS:,}, got {replications:,}."
-        )
-    return int(replications)
+def _bound(replicates: list[Replicate], settings: Settings, paired: bool) -> float:
+    sample = np.array([replicate.gap for replicate in replicates])
+    if paired:  # Each scenario's share of the gap, centred on the mean of the proved gaps.
+        parts = [own.differences for own in replicates if own.differences is not None]
+        if len(parts) < len(replicates) or not np.isfinite(parts).all():
+            return math.inf
+        sample = sample.mean() + np.concatenate([part - part.mean() for part in parts])
+    return mean_upper_bound(sample, settings.confidence, skew_correction=settings.skew_correction)
 
 
-def checked_confidence(confidence: float) -> float:
-    """A confidence level, as opposed to a percentage or an error rate."""
-    if _checks.fraction("confidence", confidence) < 0.5:
-        raise InputError(
-            f"confidence must be at least 0.5, got {confidence:g}. For an error rate of "
-            f"{confidence:g} write {1 - confidence:g}."
-        )
-    return float(confidence)
-
-
-def _unbiased(sampler: Sampler) -> Sampler:
-    if not sampler.unbiased:
-        raise InputError(
-            f"The sampler '{sampler}' is biased: it may pick a plan but cannot certify one. "
-            "Use sampler='sobol'."
-        )
-    return sampler
+def unknown_gap(
+    job: Job, risk: RiskMeasure, sampler: Sampler, settings: Settings, seed: int
+) -> Gap:
+    """What can be said of a plan before any sample has scored it."""
+    return Gap(
+        bound=math.inf,
+        estimate=math.inf,
+        confidence=settings.confidence,
+        value=job.own(math.inf),
+        replicates=(),
+        thresholds=(),
+        fresh_excess=0.0,
+        mixture=None,
+        assumption="",
+        infeasible_bound=1.0,
+        infeasible_share=0.0,
+        exact=sampler.exact,
+        valid=True,
+        risk=risk,
+        method=settings.method,
+        n=0,
+        fresh=0,
+        third=0,
+        sampler=sampler,
+        seed=None if sampler.exact else seed,
+        sense=job.sense,
+        message="No round was finished, so nothing bounds the gap.",
+    )

@@ -2,13 +2,13 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._checks import Array
 from ..engine.contract import Backend, Effort, Outcomes, Status
-from ..risk.measure import RiskMeasure, risk_of
+from ..risk.measure import RiskMeasure, floored, risk_of
 from ..sampling.sampler import Sampler
 from ..sampling.source import Source
 from ..sampling.streams import Stream
@@ -43,7 +43,8 @@ class Replicate:
     lower: float
     status: Status | None
     failures: Failures
-    own_thresholds: list[float]
+    own_thresholds: list[float] = field(default_factory=list)
+    differences: Array | None = None
 
     @property
     def gap(self) -> float:
@@ -56,7 +57,12 @@ class Replication:
     """Scores a plan on a new sample and bounds the optimum there, once for each stream.
 
     Without `scoring` the score is the sample's own risk, which is valid for all outcomes only.
-    A `mixture` takes the place of the risk in the optimum.
+
+    Attributes:
+        seconds, deadline: Each solve ends after that long, and by that reading of the clock.
+        mixture: What takes the place of the risk in the optimum.
+        always: Whether a sample is solved even if the plan fails in it.
+        paired: Whether to find each scenario's share of the gap, for the variance within a sample.
     """
 
     backend: Backend
@@ -65,27 +71,38 @@ class Replication:
     risk: RiskMeasure
     sampler: Sampler
     n: int
-    tolerance: float
-    seconds: float
+    tolerance: float = 1e-7
+    seconds: float = math.inf
+    deadline: float = math.inf
     scoring: Scoring | None = None
     mixture: RiskMeasure | None = None
+    always: bool = False
+    paired: bool = False
 
     def effort(self) -> Effort:
         """That of a solve which starts now."""
-        return Effort(tolerance=self.tolerance, deadline=time.monotonic() + self.seconds)
+        deadline = min(time.monotonic() + self.seconds, self.deadline)
+        return Effort(tolerance=self.tolerance, deadline=deadline)
 
     def __call__(self, stream: Stream) -> Replicate:
         scenarios = self.source.draw(self.sampler, self.n, stream)
         problem, weights = self.backend.sampled(scenarios), scenarios.weights
         outcomes = problem.evaluate(self.plan)
-        failures = Failures.among(outcomes, weights)
-        if failures.share:
-            return Replicate(math.inf, -math.inf, None, failures, [])
+        costs, failures = outcomes.costs, Failures.among(outcomes, weights)
+        if failures.share and not self.always:
+            return Replicate(math.inf, -math.inf, None, failures)
         solved = problem.solve(self.mixture or self.risk, self.effort(), start=self.plan)
-        thresholds: list[float] = []
-        if self.scoring:
-            score = self.scoring.score(outcomes.costs, weights)
-        else:
-            score = risk_of(self.risk, outcomes.costs, weights)
-            thresholds = own_thresholds(self.risk, outcomes.costs, weights)
-        return Replicate(score, solved.lower, solved.status, failures, thresholds)
+        if not self.scoring:
+            score, own = (
+                risk_of(self.risk, costs, weights),
+                own_thresholds(self.risk, costs, weights),
+            )
+            return Replicate(score, solved.lower, solved.status, failures, own)
+        differences = None
+        if self.paired and solved.plan is not None:
+            best = floored(problem.evaluate(solved.plan).costs)
+            if np.isfinite(best).all():
+                theirs = Scoring.of(self.risk, best, weights).fitted.integrand(best)
+                differences = self.scoring.fitted.integrand(floored(costs)) - theirs
+        score = self.scoring.score(costs, weights)
+        return Replicate(score, solved.lower, solved.status, failures, differences=differences)

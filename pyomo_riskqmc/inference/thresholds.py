@@ -1,5 +1,6 @@
 """Scoring outcomes, which may be infinite, with thresholds that were fitted on another sample."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,9 +8,9 @@ import numpy as np
 from .._checks import Array
 from ..errors import InputError
 from ..risk.measure import RiskMeasure, floored, risk_of
-from ..risk.scores import Score, fitted_score
+from ..risk.scores import Score, fitted_score, tight_member
 
-_FEW_SCENARIOS = 10
+_FEW_SCENARIOS, _FOLDS = 10, 8
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,24 @@ class Scoring:
             return own
         return self.fitted(*_usable(costs, weights))
 
+    def possible_excess(self, costs: Array, weights: Array) -> float:
+        """What the error in thresholds from this sample may add to the risk, in 19 of 20 cases.
+
+        Each of k parts of the sample does better with its own thresholds, by about k - 1 times the
+        excess that the whole has on average. That excess is about chi-squared, hence the 3.84.
+        """
+        costs, weights = _usable(costs, weights)
+        if (count := min(_FOLDS, len(costs))) < 2:
+            return math.inf
+        parts = zip(np.array_split(costs, count), np.array_split(weights, count), strict=True)
+        shares = [(own, chances / chances.sum()) for own, chances in parts]
+        gains = [self.fitted(*part) - risk_of(self.risk, *part) for part in shares]
+        return 3.84 * max(float(np.mean(gains)), 0.0) / (count - 1)
+
+    def member(self) -> RiskMeasure:
+        """Some measure without suprema that never exceeds the risk."""
+        return tight_member(self.risk, np.array([0.0, 1.0]), np.full(2, 0.5))
+
 
 def own_thresholds(risk: RiskMeasure, costs: Array, weights: Array) -> list[float]:
     """The best thresholds for these outcomes, if the measure has any and the costs are finite."""
@@ -49,7 +68,7 @@ def own_thresholds(risk: RiskMeasure, costs: Array, weights: Array) -> list[floa
         return []
 
 
-def heavy_tail_doubt(risk: RiskMeasure, costs: Array, weights: Array) -> str:
+def heavy_tail_doubt(risk: RiskMeasure, costs: Array, weights: Array, kind: str) -> str:
     """A warning if a term that assumes light tails puts its weight on a few of these scenarios."""
     costs, weights = _usable(costs, weights)
     for _, term in risk.terms():
@@ -58,7 +77,7 @@ def heavy_tail_doubt(risk: RiskMeasure, costs: Array, weights: Array) -> str:
         worst = term.worst_weights(costs, weights)[0]
         if (count := 1 / float(worst @ worst)) < min(_FEW_SCENARIOS, 0.1 * len(costs)):
             return (
-                f"{term} rests on about {count:.0f} of the {len(costs):,} fresh scenarios, so the "
+                f"{term} rests on about {count:.0f} of the {len(costs):,} {kind}, so the "
                 "stated confidence is doubtful. Use a milder measure, or far larger samples."
             )
     return ""

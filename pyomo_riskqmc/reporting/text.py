@@ -6,7 +6,10 @@ from decimal import ROUND_CEILING, Context, Decimal
 from functools import singledispatch
 
 from ..errors import listing
+from ..inference.certification import Certificate
 from ..inference.gaps import Gap
+from ..inference.hypotheses import HypothesisTest
+from ..inference.intervals import Interval
 from ..risk.measure import RiskMeasure
 from ..risk.polyhedral import Mean
 from ..sampling.sampler import Sampler
@@ -80,6 +83,12 @@ def _gap(gap: Gap) -> str:
         relative = f" ({_rounded_up(100 * gap.bound / abs(gap.value), 2)}% of the plan's value)"
     title = f"Gap: at most {_rounded_up(gap.bound, 4)}{relative}, "
     title += "from all outcomes" if gap.exact else f"with {confidence}"
+    title = (
+        title if gap.valid else f"Gap: no valid bound (the same-sample figure is {gap.bound:.4g})"
+    )
+    count = f"{len(gap.replicates)} replication{'s' * (len(gap.replicates) != 1)}"
+    count += f" ({gap.method})" * (gap.method != "mrp")
+    excess = f", of which the thresholds' error may make {gap.fresh_excess:.2g}" * bool(gap.fresh)
     samples = _scenarios(gap.n, gap.sampler, gap.seed)
     fresh = f" (from {gap.fresh:,} fresh scenarios)" if gap.fresh else ""
     thresholds = list(map(_number, gap.thresholds))
@@ -89,16 +98,62 @@ def _gap(gap: Gap) -> str:
     )
     rows = [
         *_risk_rows(gap.risk, gap.sense),
-        ("scenarios", samples if gap.exact else f"{len(gap.replicates)} replications of {samples}"),
-        ("estimate", "" if gap.exact or not finite else f"{gap.estimate:.4g}"),
+        ("scenarios", samples if gap.exact else f"{count} of {samples}" * bool(gap.n)),
+        ("estimate", "" if gap.exact or not finite else f"{gap.estimate:.4g}{excess}"),
         ("plan's value", _number(gap.value) + ("" if gap.exact else " (out of sample)")),
         ("thresholds", (gap.thresholds and listing(thresholds, _MOST_THRESHOLDS) + fresh) or ""),
         ("mixture", f"{_mixture(gap.mixture)} (from {gap.third:,} more)" if gap.mixture else ""),
-        ("tails", gap.assumption if finite else ""),
+        ("caveat", gap.assumption if finite else ""),
         ("feasibility", assumption if finite and gap.infeasible_bound else ""),
         ("note", gap.message),
     ]
     return _block(title if finite else "Gap: infinite", rows)
+
+
+@report.register
+def _certificate(certificate: Certificate) -> str:
+    return certificate_report(certificate, _MOST_VARIABLES)
+
+
+def certificate_report(certificate: Certificate, most: int | None) -> str:
+    """A certificate's report, with those of its solution and its gap."""
+    relative, absolute = certificate.relative_gap, certificate.absolute_gap
+    targets = [relative and f"{100 * relative:g}%", absolute and f"{absolute:g}"]
+    wanted = " or ".join(map(str, filter(None, targets)))
+    title = f"Target of {wanted}: {'met' if certificate.met else 'not met'}"
+    rounds = ", ".join(f"{bound:.2g} at n = {n:,}" for n, bound in certificate.rounds)
+    head = _block(title, [("rounds", rounds), ("note", certificate.message)])
+    return "\n".join([solution_report(certificate.solution, most), str(certificate.gap), head])
+
+
+@report.register
+def _interval(interval: Interval) -> str:
+    exact = interval.sampler is not None and interval.sampler.exact
+    sure = "from all outcomes" if exact else f"with {100 * interval.confidence:g}% confidence"
+    observed = interval.sampler is None
+    rows = [
+        *_risk_rows(interval.risk, "" if observed else interval.sense),
+        ("estimate", _number(interval.estimate)),
+        ("method", "" if exact else interval.method),
+        ("observations", f"{interval.n:,}" * observed),
+        ("scenarios", "" if observed else _scenarios(interval.n, interval.sampler, interval.seed)),
+        ("note", interval.message),
+    ]
+    ends = f"{_number(interval.low)} to {_number(interval.high)}"
+    return _block(f"{'Risk' if observed else 'Optimal value'}: {ends}, {sure}", rows)
+
+
+@report.register
+def _test(test: HypothesisTest) -> str:
+    rows = [
+        ("conclusion", test.conclusion),
+        *_risk_rows(test.risk, test.sense),
+        ("estimates", ", ".join(map(_number, test.estimates))),
+        ("method", test.method + ("" if test.seed is None else f", seed {test.seed}")),
+        ("note", test.message),
+    ]
+    verdict = "rejected" if test.reject else "not rejected"
+    return _block(f"Hypothesis {test.hypothesis}: {verdict} (p = {test.p_value:.2g})", rows)
 
 
 @report.register
@@ -185,7 +240,7 @@ def _risk_rows(risk: RiskMeasure, sense: str) -> list[_Row]:
     low = sense == "maximize" and any(term != Mean() for _, term in risk.terms())
     scaled = f"The weights add up to {risk.total_weight:g}, which scales constants too."
     return [
-        ("risk", f"{sense} {risk}" + " (of the low outcomes)" * low),
+        ("risk", f"{sense} {risk}".strip() + " (of the low outcomes)" * low),
         ("", "" if math.isclose(risk.total_weight, 1) else scaled),
     ]
 

@@ -117,6 +117,14 @@ class RiskMeasure(ABC):
         """For a supremum of endless members: their highest score, with thresholds fitted here."""
         return None
 
+    def _influence(self, costs: Array, weights: Array) -> Array | None:
+        """The influence function of a term whose threshold form and members give none."""
+        return None
+
+    def _kink(self, costs: Array) -> str:
+        """Why that function may jump at the law behind these iid costs, if it may."""
+        return ""
+
     def _tight_member(self, costs: Array, weights: Array) -> RiskMeasure | None:
         """For a supremum: a member that attains it at these costs."""
         return max(self.members(), key=lambda one: risk_of(one, costs, weights), default=None)

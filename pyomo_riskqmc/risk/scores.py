@@ -1,7 +1,7 @@
 """The two sides of a gap: a score that errs high on average, and a measure that errs low."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -12,18 +12,27 @@ from .measure import RiskMeasure, WeightedSum
 _SHOWN_TAILS = np.arange(9, 0, -1) / 10
 
 
-class Score(Protocol):
+class Score(ABC):
     """A measure with its thresholds fixed. Over independent samples its mean is at least the risk.
 
     It pickles, and takes finite costs with positive weights.
     """
 
     @property
+    @abstractmethod
     def thresholds(self) -> list[float]:
         """The thresholds, term after term and member after member."""
 
+    @abstractmethod
     def __call__(self, costs: Array, weights: Array) -> float:
         """The score of one sample."""
+
+    def integrand(self, costs: Array) -> Array:
+        """What the score is the mean of. A supremum's is the mean of nothing."""
+        raise InputError(
+            "A supremum, or a semideviation, is no mean over scenarios, so one sample does not "
+            "show its variance. Use method='mrp'."
+        )
 
 
 def quantile_function(costs: Array, weights: Array) -> Array:
@@ -75,7 +84,7 @@ def tight_member(risk: RiskMeasure, costs: Array, weights: Array) -> RiskMeasure
 
 
 @dataclass(frozen=True, eq=False)
-class _Mean:
+class _Mean(Score):
     term: RiskMeasure
     fit: Array
 
@@ -84,13 +93,16 @@ class _Mean:
         return shown_thresholds(self.fit)
 
     def __call__(self, costs: Array, weights: Array) -> float:
+        return float(np.sum(weights * self.integrand(costs)))
+
+    def integrand(self, costs: Array) -> Array:
         form = self.term.threshold_form()
         assert form is not None
-        return float(np.sum(weights * form.integrand(costs, self.fit)))
+        return form.integrand(costs, self.fit)
 
 
 @dataclass(frozen=True)
-class _Sum:
+class _Sum(Score):
     parts: tuple[tuple[float, Score], ...]
 
     @property
@@ -100,9 +112,12 @@ class _Sum:
     def __call__(self, costs: Array, weights: Array) -> float:
         return sum(factor * part(costs, weights) for factor, part in self.parts)
 
+    def integrand(self, costs: Array) -> Array:
+        return np.asarray(sum(factor * part.integrand(costs) for factor, part in self.parts))
+
 
 @dataclass(frozen=True)
-class _Highest:
+class _Highest(Score):
     members: tuple[Score, ...]
 
     @property

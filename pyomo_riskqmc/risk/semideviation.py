@@ -10,6 +10,7 @@ from .._checks import Array, Indices
 from .._notation import number_text
 from ..errors import InputError, shown
 from .formulation import Formulation
+from .influence import ATOM, NEAR
 from .measure import RiskMeasure
 from .polyhedral import CVaR, Mean
 from .scores import Score, quantile_function, shown_thresholds
@@ -74,6 +75,22 @@ class MeanSemideviation(RiskMeasure):
     def _score(self, costs: Array, weights: Array) -> Score | None:
         return _HighestScore(self.c, quantile_function(costs, weights)) if self.order == 1 else None
 
+    def _influence(self, costs: Array, weights: Array) -> Array:
+        centred = costs - weights @ costs
+        excess = np.maximum(centred, 0)
+        if self.order == 1 or not excess.any():
+            return np.asarray(centred + self.c * (excess - (weights @ (excess > 0)) * centred))
+        moved = excess**2 - 2 * (weights @ excess) * centred
+        return np.asarray(centred + self.c * moved / (2 * math.sqrt(weights @ excess**2)))
+
+    def _kink(self, costs: Array) -> str:
+        values, counts = np.unique(costs, return_counts=True)
+        near = np.abs(values - costs.mean()) < NEAR * costs.std() / math.sqrt(len(costs))
+        heavy = counts >= max(ATOM, 0.05 * len(costs) / self.c)
+        return f"The mean, from which {self} counts, lies at an atom." * bool(
+            self.order == 1 and (near & heavy).any()
+        )
+
     def _linear_form(self, formulation: Formulation) -> Value | None:
         formulation.require_all_scenarios(self)
         if self.order == 2 and not formulation.accuracy:
@@ -93,7 +110,7 @@ class MeanSemideviation(RiskMeasure):
 
 
 @dataclass(frozen=True, eq=False)
-class _HighestScore:
+class _HighestScore(Score):
     """The highest over k of ``(1 - c k) mean + c (k u + E max(cost - u, 0))``, with u = u(k).
 
     That is linear in k on each step of the threshold function, so only the steps' ends count.

@@ -22,6 +22,8 @@ class Purpose(IntEnum):
     REFERENCE = 7
     MIXTURE = 8
     BATCH = 9
+    INTERVAL = 10
+    ROUND = 11
 
 
 @dataclass(frozen=True)

@@ -149,25 +149,43 @@ def solve(
         )
     elif caps and solved.status is Status.INFEASIBLE:
         solved = replace(solved, message=given.explain_infeasible(problem, effort, job.sign))
-    if message := _message(solved):
-        warn(message)
+    about = len(sample), sample.sampler, sample.seed, solver, checks
+    solution = solution_of(program, job, solved, measure, *about)
+    vars(solution)["_limits"] = given.portable()
+    if solution.message:
+        warn(solution.message)
+    return solution
+
+
+def solution_of(
+    program: Program,
+    job: Job,
+    solved: Solved,
+    risk: RiskMeasure,
+    n: int,
+    sampler: Sampler | None,
+    seed: int | None,
+    solver: str,
+    limits: tuple[LimitCheck, ...] = (),
+) -> Solution:
+    """A back end's result in the model's own sense and names."""
     solution = Solution(
         objective=job.own(solved.upper),
         sample_bound=job.own(solved.lower),
         status=solved.status,
         plan={} if solved.plan is None else job.named(solved.plan),
-        risk=measure,
-        n=len(sample),
-        sampler=sample.sampler,
-        seed=sample.seed,
+        risk=risk,
+        n=n,
+        sampler=sampler,
+        seed=seed,
         method=solved.method,
         backend=job.backend.name,
         solver=solver,
-        limits=checks,
+        limits=limits,
         sense=job.sense,
-        message=message,
+        message=_message(solved),
     )
-    vars(solution).update(_program=program, _limits=given.portable())
+    vars(solution)["_program"] = program
     return solution
 
 

@@ -12,7 +12,7 @@ from .. import _checks
 from .._checks import Array
 from .._progress import Listener, silent
 from ..errors import InputError, warn
-from ..inference.gaps import checked_replications
+from ..inference.bounds import checked_replications
 from ..modeling.program import Program
 from ..risk.measure import RiskMeasure
 from ..risk.text import as_risk

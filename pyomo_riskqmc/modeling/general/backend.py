@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._checks import Array, Mask
 from ..._threads import one_thread
-from ...engine.contract import Cap, Effort, Outcomes, Solved, Status
+from ...engine.contract import Cap, Effort, Outcomes, Solved, Status, Steps
 from ...engine.diagnosis import broken_rule, within_bounds
 from ...engine.goal import Goal
 from ...engine.refinement import Relaxation, refine
@@ -134,6 +134,12 @@ class GeneralBackend:
 
     def sampled(self, scenarios: Scenarios) -> "GeneralProblem":
         return GeneralProblem(self, scenarios)
+
+    def steps(self, scenarios: Scenarios) -> Steps:
+        raise InputError(
+            "Stochastic approximation needs subgradients, which only a linear model with Params "
+            "gives, on HiGHS. Use method='replications'."
+        )
 
     def relax(self, assembly: Assembly, goal: Goal) -> Relaxation:
         """The assembly and its goal in the solver."""
