@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-slow lint benchmark clean
+.PHONY: demo test test-slow lint benchmark calibration clean
 
 demo: $(VENV)/.run
 	$(BIN)/riskqmc solve lands --risk "0.5*mean + 0.5*cvar(0.9)" --seed 1
@@ -24,8 +24,12 @@ benchmark: $(VENV)/.dev
 	$(BIN)/python benchmarks/solve_speed.py
 	$(BIN)/python benchmarks/risk_speed.py
 	$(BIN)/python benchmarks/mpi_speed.py
+	$(BIN)/python benchmarks/gap_tightness.py
 	$(BIN)/python benchmarks/memory.py
 	$(BIN)/python benchmarks/sampling_speed.py
+
+calibration: $(VENV)/.dev
+	$(BIN)/python benchmarks/calibration.py
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info

@@ -8,7 +8,8 @@ import pyomo_riskqmc as rq
 
 def awkward():
     """Maximised, with a constant and random first-stage costs. A bound and a constraint on the
-    plan alone are random and bind, the objective sits in a block, and one variable is unused."""
+    plan alone are random and bind, the objective sits in a block, a constraint has a name
+    that mpi-sppy takes, and one variable is unused."""
     m = pyo.ConcreteModel()
     m.demand, m.price, m.room = (pyo.Param(mutable=True) for _ in range(3))
     m.x, m.extra, m.idle = (
@@ -17,7 +18,7 @@ def awkward():
         pyo.Var(bounds=(1, 2)),
     )
     m.ad, m.sold = pyo.Var(bounds=(0, 9)), pyo.Var(bounds=(0, m.demand))
-    m.stock = pyo.Constraint(expr=m.sold <= m.x + m.extra)
+    m.obj = pyo.Constraint(expr=m.sold <= m.x + m.extra)
     m.space = pyo.Constraint(expr=m.ad <= m.room / 2)
     m.money = pyo.Block()
     m.money.obj = pyo.Objective(

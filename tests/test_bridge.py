@@ -1,6 +1,7 @@
 """The bridge's scenario models, in one process."""
 
 import math
+import warnings
 
 import numpy as np
 import pyomo.environ as pyo
@@ -64,7 +65,8 @@ def test_bounds_on_thresholds_and_plans_never_cut_off_the_optimum(
     program, risk = case.program(), 2 * MEASURES[name][0]
     n = len(program.scenarios(sampler="exact"))
     try:
-        form = form_of(rq.sppy.callbacks(program, risk=risk, sampler="exact"), n)
+        with warnings.catch_warnings(action="ignore"):
+            form = form_of(rq.sppy.callbacks(program, risk=risk, sampler="exact"), n)
     except rq.InputError as error:
         assert "is unbounded alone" in str(error)
         return
@@ -154,6 +156,8 @@ def test_each_batch_is_its_own_scramble_with_its_own_bounds():
         ({"sampler": "sobol(smoothing=0.01)"}, {"mmw_start": 16}, "is biased"),
         ({"sampler": "sobol(randomize=False)"}, {"mmw_start": 16}, "is biased"),
         ({"sampler": "gauss(3)"}, {}, "gives 27 scenarios.*--num-scens 27"),
+        ({"n": 8}, {"_mpisppy_probability": 0.5, "start": 4}, "Start them at 8"),
+        ({}, {"lshaped_hub": True, "scenarios_per_bundle": 4}, "takes no bundles"),
         ({}, {"cvar": True}, "--cvar leaves its threshold free"),
         ({}, {"riskqmc_risk": "semideviation(1)"}, "couples the scenarios"),
         ({}, {"riskqmc_seed": -1}, "seed must be"),
@@ -178,7 +182,11 @@ def test_the_user_is_asked_for_bounds_that_cannot_be_computed():
     for program in exposure(bounds=(0, None)), built():
         with pytest.raises(rq.InputError, match="Give threshold_bounds"):
             form_of(rq.sppy.callbacks(program, risk=HALF), 8)
-        form = form_of(rq.sppy.callbacks(program, risk=HALF, threshold_bounds=(-9, 300)), 8)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            form = form_of(rq.sppy.callbacks(program, risk=HALF, threshold_bounds=(-9, 300)), 8)
+        assert any("unbounded alone" in str(one.message) for one in caught) == hasattr(
+            program.model, "z"
+        )
         assert highs_optimum(form) == pytest.approx(
             rq.solve(program, risk=HALF, n=8, seed=0).objective
         )
@@ -226,10 +234,11 @@ def test_the_wrappers_in_either_order(risk_first, sampler, n):
     ("options", "name", "keywords", "message"),
     [
         ({"n": 8}, "Scen8", {}, "Set first="),
+        ({}, "Scen8", {"num_scens": 8}, "For MMW"),
         ({}, "Scen0", {}, "num_scens"),
         ({"n": 8}, "last", {}, "must end in its number"),
         ({"n": 8}, "Scen4", {"num_scens": 4}, "one of the n = 8 that choose the plan"),
-        ({"sampler": "gauss"}, "Scen4", {"num_scens": 4}, "is biased"),
+        ({"sampler": "gauss", "n": 4}, "Scen4", {"num_scens": 4}, "is biased"),
     ],
 )
 def test_names_that_the_draws_do_not_cover(options, name, keywords, message):

@@ -171,3 +171,30 @@ WheelSpinner(vanilla.ph_hub(*beans), spokes).spin()
 def test_the_wheel_from_python(creator, program):
     solution = rq.solve(program(), risk="0.5*mean + 0.5*cvar(0.75)", n=8, seed=0)
     check_bounds(launch(3, "-m", "mpi4py", "-c", WHEEL.format(creator=creator)), solution, 0.05)
+
+
+WRAPPED = """
+import pyomo_riskqmc as rq
+from pyomo_riskqmc.sppy import custom_writer, hub_and_spoke_dict_callback
+from tests.sppy_programs import LAWS, bake
+
+drawn = rq.sppy.with_draws(bake, LAWS)
+scenario_creator = rq.sppy.with_risk(drawn, "0.5*mean + 0.5*cvar(0.75)", threshold_bounds=(0, 300))
+inparser_adder = lambda cfg: cfg.num_scens_required()
+kw_creator = lambda cfg: {"cfg": cfg}
+scenario_names_creator = lambda n, start=None: [f"scen{(start or 0) + at}" for at in range(n)]
+scenario_denouement = lambda *arguments: None
+"""
+
+
+def test_a_wrapped_module_in_bundles_and_then_mmw(tmp_path):
+    (tmp_path / "mine.py").write_text(WRAPPED)
+    flags = f"--num-scens 8 --default-rho 0.3 {MODES['bundles'][1]} {MMW}"
+    done = cylinders(3, tmp_path, *flags.split(), module="mine")
+    check_bounds(done, rq.solve(built(), risk="0.5*mean + 0.5*cvar(0.75)", n=8, seed=0), 0.05)
+    assert "MMW CI result" in done.stdout
+
+
+def test_hedging_without_a_rho_names_the_flag(tmp_path):
+    done = cylinders(None, tmp_path, *flags_of(*CASES["lands"])[:-2], "--solver-name", "highs")
+    assert "needs --default-rho" in done.stderr

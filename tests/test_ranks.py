@@ -103,7 +103,9 @@ program = newsvendor(Law())
 """
 
 
-@pytest.mark.parametrize("size", [3, 32, 2048], ids=["loading", "solving", "in the gap"])
+@pytest.mark.parametrize(
+    "size", [3, 32, 256, 2048], ids=["loading", "solving", "between", "in the gap"]
+)
 def test_an_error_on_one_rank_ends_the_command_with_its_message(size, tmp_path):
     (tmp_path / "m.py").write_text(
         FAILING.format(size=size, failure="raise rq.InputError('disk full')")

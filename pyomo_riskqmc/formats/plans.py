@@ -31,7 +31,7 @@ def read_plan(path: Path, names: Collection[str]) -> dict[str, float]:
     if path.suffix.lower() == ".npy":
         raise InputError(
             f"{path} has no names, so its values could go to the wrong variables. Use the .csv "
-            "file that mpi-sppy wrote beside it."
+            "file that mpi-sppy's --solution-base-name writes."
         )
     plan: dict[str, float] = {}
     for line, name, value in _entries(path):

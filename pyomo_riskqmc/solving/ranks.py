@@ -26,6 +26,7 @@ class _World:
     def __init__(self) -> None:
         self._tried = False
         self.comm: Any = None
+        self.team: Team | None = None
 
     def open(self) -> Any:
         if self._tried or place()[1] < 2:
@@ -87,6 +88,7 @@ class Team:
 
     def __init__(self, comm: Any) -> None:
         self._comm, self._failed, self._notices = comm, False, list[Any]()
+        self._depth = 0
 
     @classmethod
     def gather(cls, identity: Callable[[], str]) -> "Team | None":
@@ -94,10 +96,12 @@ class Team:
         if (comm := _WORLD.open()) is None:
             return None
         own, way_out = identity(), "If that is meant, pass workers=1."
-        if not _all_here(comm):
+        # Within a team's call all ranks are known to come, or to report an error.
+        if _WORLD.team is None and not _all_here(comm):
             _WORLD.comm = None
             warn(f"Not every rank made this call, so from now on each works alone. {way_out}")
-        elif len(set((team := cls(comm)).exchange(own))) == 1:
+        elif len(set((team := _WORLD.team or cls(comm)).exchange(own))) == 1:
+            _WORLD.team, team._depth = team, team._depth + 1
             return team
         else:
             warn(f"The ranks differ in this call's arguments, so each works alone. {way_out}")
@@ -139,6 +143,8 @@ class Team:
 
     def leave(self, error: BaseException | None) -> None:
         """End the call, with the error that ended it here, if any."""
+        self._depth -= 1
+        _WORLD.team = self if self._depth else None
         if not self._failed:
             self.exchange(None, error)
 

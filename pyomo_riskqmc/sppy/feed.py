@@ -12,7 +12,7 @@ from ..engine.backend import MatrixBackend
 from ..engine.contract import Effort
 from ..engine.foresight import plan_box, wait_and_see
 from ..engine.region import Box
-from ..errors import SolveError, describe_scenario
+from ..errors import SolveError, describe_scenario, warn
 from ..modeling.program import Program
 from ..risk.measure import RiskMeasure, risk_of
 from ..sampling.points.basic import LatinHypercube
@@ -105,8 +105,13 @@ class Feed:
             worst = describe_scenario(form.value_names, scenarios.values[alone.argmax()])
             raise SolveError(f"The sampled problem is infeasible: no plan suits {worst}.")
         if np.isneginf(alone).any():
+            cause = (
+                f"{worst} is unbounded alone. Only the extensive form can take that, unless you "
+                "give the first-stage variables bounds"
+            )
             if given is None:
-                raise unbounded_thresholds(f"{worst} is unbounded alone")
+                raise unbounded_thresholds(cause)
+            warn(f"In this sample, {cause}.")
             return _Prepared(scenarios, given)
         known, thresholds = self._known_risk(scenarios, attitude.risk), attitude.thresholds
         ranges = thresholds.bounds(alone, weights, known) if given is None else given

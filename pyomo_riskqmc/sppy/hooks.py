@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
 from ..modeling.rewriting import is_threshold
 from .safeguards import forget_stale_bounds
 
@@ -27,6 +28,8 @@ def hub_and_spoke_dict_callback(hub: Any, spokes: list[Any], cfg: Any) -> None:
     """Bundles are of mpi-sppy's making, and they too must forget the bounds of failed solves."""
     for cylinder in hub, *spokes:
         options = cylinder["opt_kwargs"]
+        if cfg.default_rho is None and options.get("rho_setter") is rho_setter:
+            raise InputError("Progressive hedging needs --default-rho, for the plan's variables.")
         options["scenario_creator"] = partial(_forgetful, options["scenario_creator"])
 
 

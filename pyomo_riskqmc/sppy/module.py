@@ -81,7 +81,7 @@ class _Module:
         self._feeds: dict[tuple[tuple[str, Any], ...], Feed] = {}
         # Where the runs of names of each length began. Nothing else tells where a batch does.
         self._starts: dict[int, list[int]] = defaultdict(list)
-        self._training: int | None = None
+        self._training = n
 
     def functions(self) -> dict[str, Callable[..., Any]]:
         return {

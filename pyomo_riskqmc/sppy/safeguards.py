@@ -15,6 +15,8 @@ from ..modeling.components import only_objective, sides_of, sign_of
 from ..modeling.rewriting import is_threshold, root_node
 
 _GUARDS = "_riskqmc_guards"
+# L-shaped gives these names to components of its own, which silently replace the model's.
+_TAKEN = ("obj", "objective", "eta", "bender", "dual", "aux_cons", "obj_con", "fix_eta")
 
 
 def safeguard(model: Any, may_vary: Callable[[Any], bool], *, lshaped: bool = False) -> None:
@@ -28,6 +30,10 @@ def safeguard(model: Any, may_vary: Callable[[Any], bool], *, lshaped: bool = Fa
     for variable in first_stage:
         if not variable.fixed:  # mpi-sppy fails on one that no row holds, unless it has a value.
             start_within_bounds(variable)
+    for name in _TAKEN:
+        if (own := model.component(name)) is not None and own.ctype in (pyo.Constraint, pyo.Block):
+            model.del_component(own)
+            model.add_component(unique_component_name(model, f"{name}_"), own)
     if model.component(_GUARDS) is None:
         model.add_component(_GUARDS, guards := pyo.Block())
         guards.zero, guards.total = pyo.Var(bounds=(0, 0), initialize=0), pyo.VarList()

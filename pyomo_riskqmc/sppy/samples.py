@@ -78,7 +78,7 @@ def require_apart(start: int, training: int | None) -> None:
     if start < (training or 1):
         raise InputError(
             f"MMW's batches start at scenario {start}, among those that chose the plan, on which "
-            f"its gap is near 0. Start them at {training or 'the number of those'} or later."
+            f"its gap is near 0. Start them at {training or 'their number'} or later."
         )
 
 
@@ -87,13 +87,20 @@ def is_batch(cfg: Any) -> bool:
     return cfg.get("_mpisppy_probability") is not None
 
 
-def check_options(cfg: Any, sampler: Sampler, training: int | None) -> None:
-    """Refuse mpi-sppy's options that would give a wrong answer."""
+def check_modes(cfg: Any) -> None:
+    """Refuse mpi-sppy's options that would give a wrong answer, or none."""
     if cfg.get("cvar"):
         raise InputError(
             "mpi-sppy's --cvar leaves its threshold free, which gives false bounds, and MMW "
             "ignores it. Use our measure instead, such as --riskqmc-risk 'mean + cvar(0.9)'."
         )
+    if cfg.get("lshaped_hub") and cfg.get("scenarios_per_bundle"):
+        raise InputError("mpi-sppy's L-shaped hub takes no bundles. Drop --scenarios-per-bundle.")
+
+
+def check_options(cfg: Any, sampler: Sampler, training: int | None) -> None:
+    """The same, and batches that would bound no gap."""
+    check_modes(cfg)
     start = cfg.get("start") if is_batch(cfg) else cfg.get("mmw_start")
     if start is not None:
         require_batches_from(sampler)

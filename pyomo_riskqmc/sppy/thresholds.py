@@ -72,7 +72,8 @@ def unbounded_thresholds(reason: str) -> InputError:
     """The error for thresholds that the user has to bound."""
     return InputError(
         f"The measure's thresholds need finite bounds, or mpi-sppy's would be false, but {reason}. "
-        "Give threshold_bounds=(low, high): a range that holds every outcome of the best plan."
+        "Give threshold_bounds=(low, high), or --riskqmc-threshold-bounds='LOW HIGH': a range that "
+        "holds every outcome of the best plan."
     )
 
 

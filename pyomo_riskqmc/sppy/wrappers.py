@@ -15,7 +15,7 @@ from ..sampling.streams import Stream
 from ..sampling.text import as_sampler
 from .attitude import Attitude
 from .safeguards import safeguard
-from .samples import Block, check_options, checked_count, drawn, is_batch, number_in
+from .samples import Block, check_modes, check_options, checked_count, drawn, is_batch, number_in
 
 Creator = Callable[..., Any]
 
@@ -34,8 +34,8 @@ def with_draws(
     Args:
         uncertainty: A law for each argument, as in `Program.from_builder`.
         n: The number of scenarios, unless the keyword `num_scens`, or `cfg.num_scens`, gives it.
-            Scenarios past it come in independent batches, for MMW. With `cfg` among your keywords,
-            their start is checked too.
+            Scenarios past it come in independent batches, for MMW. They need `cfg` among your
+            keywords, or else `num_scens` there, `n` here, and a start that the batch size divides.
         first: The number that your first scenario's name ends in.
     """
     arguments = Arguments(scenario_creator, uncertainty, complete=False)
@@ -67,10 +67,10 @@ def with_draws(
 
 def _block(number: int, count: Any, training: Any, cfg: Any, sampler: Sampler, first: int) -> Block:
     size = checked_count(count or training)
-    if number < 0 or (not count and number >= size):
+    if number < 0 or (number >= size and not (count and (training or cfg))):
         raise InputError(
             f"The {size:,} scenarios are numbered from {first}, but one is named for "
-            f"{number + first}. Set first=, or for MMW pass the keyword num_scens or cfg."
+            f"{number + first}. Set first=. For MMW, pass the keyword cfg, or num_scens and set n=."
         )
     if cfg:
         check_options(cfg, sampler, training if is_batch(cfg) else size)
@@ -107,6 +107,8 @@ def with_risk(
     @wraps(scenario_creator)
     def creator(scenario_name: str, **keywords: Any) -> Any:
         cfg, model = keywords.get("cfg"), scenario_creator(scenario_name, **keywords)
+        if cfg:
+            check_modes(cfg)
         attitude.apply(model)
         safeguard(model, lambda expression: True, lshaped=bool(cfg and cfg.get("lshaped_hub")))
         return model
