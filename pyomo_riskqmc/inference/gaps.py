@@ -19,9 +19,10 @@ from ..risk.text import as_risk
 from ..sampling.points.basic import MonteCarlo
 from ..sampling.sampler import Sampler
 from ..sampling.text import as_sampler
+from ..solving.candidate import Candidate, Plan
 from ..solving.job import Job, checked_seconds, checked_tolerance
 from ..solving.result import Result
-from ..solving.solution import Candidate, Plan, Solution
+from ..solving.solution import Solution
 from ..solving.workers import Workers
 from .bounds import checked_confidence, checked_replications, mean_upper_bound
 from .procedure import Procedure, require_iid, require_proof, require_unbiased

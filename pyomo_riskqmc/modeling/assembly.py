@@ -12,9 +12,10 @@ from pyomo.common.numeric_types import native_types
 from .._checks import Array
 from ..engine.diagnosis import PLAN_TOLERANCE
 from ..errors import InputError, describe_scenario
-from .components import expression_name, is_integer, recourse_in_limit, sides_of, sign_of
+from .components import expression_name, recourse_in_limit
 from .copier import Copier
 from .linear import known_value, variable_in_bound
+from .structure import is_integer, sides_of, sign_of
 from .templates import Template, View, in_order
 
 # Each takes some hundred bytes as Pyomo objects.

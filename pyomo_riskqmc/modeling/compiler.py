@@ -12,15 +12,9 @@ from scipy import sparse
 from ..engine.form import LARGEST_ENTRY, Columns, Matrix, MatrixForm, Rows, Vector
 from ..errors import InputError, warn
 from .algebra import Coefficient, add_to, certain
-from .components import (
-    active_objective,
-    expression_name,
-    is_integer,
-    recourse_in_limit,
-    sides_of,
-    sign_of,
-)
+from .components import expression_name, recourse_in_limit
 from .linear import CONSTANT, Linear, LinearReader, known_value
+from .structure import active_objective, is_integer, sides_of, sign_of
 from .uncertainty import Uncertainty
 
 _NO_LOWER: Coefficient = {0: -math.inf}

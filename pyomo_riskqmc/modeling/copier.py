@@ -10,8 +10,8 @@ from pyomo.core import expr as nodes
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 from ..errors import InputError
-from .components import require_own, sides_of
 from .linear import known_value
+from .structure import require_own, sides_of
 
 
 class Copier:

@@ -16,7 +16,8 @@ from pyomo.environ import value
 from ..engine.formulas import FUNCTIONS
 from ..errors import InputError
 from .algebra import Algebra, Coefficient, add_to, certain
-from .components import expression_name, require_own
+from .components import expression_name
+from .structure import require_own
 
 # Coefficients by the id of their variable. The constant term has the key CONSTANT.
 Linear = dict[int, Coefficient]

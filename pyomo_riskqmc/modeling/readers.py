@@ -23,19 +23,14 @@ from ..sampling.source import Source
 from ..sampling.streams import Stream
 from .arguments import Arguments
 from .compiler import Compiled, compile_expression, compile_model, warn_of_estimated_big_m
-from .components import (
-    active_objective,
-    plan_variables,
-    require_concrete,
-    settled,
-    watched_expression,
-)
+from .components import plan_variables, settled, watched_expression
 from .copier import model_text
 from .general.backend import GeneralBackend, Survey
-from .general.external import require_solver
+from .general.solvers import require_solver
 from .linear import NotLinear
 from .pilot import ranked_coordinates
 from .self_check import check_against_model
+from .structure import active_objective, require_concrete
 from .templates import BuilderTemplate, ModelTemplate, Template, in_order
 from .uncertainty import declare, label_order
 

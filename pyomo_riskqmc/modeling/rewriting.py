@@ -16,8 +16,8 @@ from ..errors import InputError, shown
 from ..risk.formulation import Formulation
 from ..risk.measure import RiskMeasure
 from ..risk.text import as_risk
-from .components import only_objective, require_concrete, sign_of
 from .copier import Copier
+from .structure import only_objective, require_concrete, sign_of
 from .writer import Writer, chosen_accuracy, stated_error
 
 BLOCK, _MARK = "_riskqmc", "_riskqmc_measure"

@@ -7,7 +7,8 @@ from typing import Any, Protocol
 from .._checks import Array
 from ..errors import InputError, RiskQMCError, describe_scenario, listing
 from .arguments import Arguments
-from .components import active_objective, plan_variables, require_concrete, watched_expression
+from .components import plan_variables, watched_expression
+from .structure import active_objective, require_concrete
 
 
 @dataclass(frozen=True)

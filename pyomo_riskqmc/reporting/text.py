@@ -1,8 +1,6 @@
 """Results as short plain-text reports."""
 
 import math
-import textwrap
-from decimal import ROUND_CEILING, Context, Decimal
 from functools import singledispatch
 
 from ..errors import listing
@@ -17,12 +15,9 @@ from ..solving.evaluation import Evaluation
 from ..solving.limits import LimitCheck
 from ..solving.solution import Solution
 from ..studies.rates import Convergence, is_random
+from .layout import Row, block, number, rounded_up, table
 
-_WIDTH = 88
-_LABEL = 14
 _MOST_VARIABLES, _MOST_THRESHOLDS = 24, 10
-
-_Row = tuple[str, str]
 
 
 @singledispatch
@@ -48,15 +43,15 @@ def solution_report(solution: Solution, most: int | None) -> str:
     rows = [
         *_risk_rows(solution.risk, solution.sense),
         ("scenarios", _scenarios(solution.n, solution.sampler, solution.seed)),
-        ("objective", f"{_number(solution.objective)} ({where})"),
+        ("objective", f"{number(solution.objective)} ({where})"),
         (
             "sample bound",
-            "none proved" if unproved else f"{_number(solution.sample_bound)} {proved}",
+            "none proved" if unproved else f"{number(solution.sample_bound)} {proved}",
         ),
         *_limit_rows(solution.limits),
         ("note", solution.message),
     ]
-    head = _block(f"Solution: {solution.status} ({solution.method}{general})", rows)
+    head = block(f"Solution: {solution.status} ({solution.method}{general})", rows)
     return head + _plan(solution.plan, most)
 
 
@@ -66,12 +61,12 @@ def _evaluation(evaluation: Evaluation) -> str:
     rows = [
         *_risk_rows(evaluation.risk, evaluation.sense),
         ("scenarios", _scenarios(evaluation.n, evaluation.sampler, evaluation.seed)),
-        ("mean", _number(evaluation.mean)),
-        ("outcomes", f"from {_number(outcomes.min())} to {_number(outcomes.max())}"),
+        ("mean", number(evaluation.mean)),
+        ("outcomes", f"from {number(outcomes.min())} to {number(outcomes.max())}"),
         *_limit_rows(evaluation.limits),
         ("note", evaluation.message),
     ]
-    return _block(f"Evaluation: {_number(evaluation.value)}", rows)
+    return block(f"Evaluation: {number(evaluation.value)}", rows)
 
 
 @report.register
@@ -80,8 +75,8 @@ def _gap(gap: Gap) -> str:
     finite = math.isfinite(gap.bound)
     relative = ""
     if finite and gap.bound < abs(gap.value):
-        relative = f" ({_rounded_up(100 * gap.bound / abs(gap.value), 2)}% of the plan's value)"
-    title = f"Gap: at most {_rounded_up(gap.bound, 4)}{relative}, "
+        relative = f" ({rounded_up(100 * gap.bound / abs(gap.value), 2)}% of the plan's value)"
+    title = f"Gap: at most {rounded_up(gap.bound, 4)}{relative}, "
     title += "from all outcomes" if gap.exact else f"with {confidence}"
     title = (
         title if gap.valid else f"Gap: no valid bound (the same-sample figure is {gap.bound:.4g})"
@@ -91,23 +86,23 @@ def _gap(gap: Gap) -> str:
     excess = f", of which the thresholds' error may make {gap.fresh_excess:.2g}" * bool(gap.fresh)
     samples = _scenarios(gap.n, gap.sampler, gap.seed)
     fresh = f" (from {gap.fresh:,} fresh scenarios)" if gap.fresh else ""
-    thresholds = list(map(_number, gap.thresholds))
+    thresholds = list(map(number, gap.thresholds))
     assumption = (
         "The bound assumes that the plan's recourse is always feasible. No failure was seen; with "
-        f"{confidence} the chance of one is at most {_rounded_up(100 * gap.infeasible_bound, 2)}%."
+        f"{confidence} the chance of one is at most {rounded_up(100 * gap.infeasible_bound, 2)}%."
     )
     rows = [
         *_risk_rows(gap.risk, gap.sense),
         ("scenarios", samples if gap.exact else f"{count} of {samples}" * bool(gap.n)),
         ("estimate", "" if gap.exact or not finite else f"{gap.estimate:.4g}{excess}"),
-        ("plan's value", _number(gap.value) + ("" if gap.exact else " (out of sample)")),
+        ("plan's value", number(gap.value) + ("" if gap.exact else " (out of sample)")),
         ("thresholds", (gap.thresholds and listing(thresholds, _MOST_THRESHOLDS) + fresh) or ""),
         ("mixture", f"{_mixture(gap.mixture)} (from {gap.third:,} more)" if gap.mixture else ""),
         ("caveat", gap.assumption if finite else ""),
         ("feasibility", assumption if finite and gap.infeasible_bound else ""),
         ("note", gap.message),
     ]
-    return _block(title if finite else "Gap: infinite", rows)
+    return block(title if finite else "Gap: infinite", rows)
 
 
 @report.register
@@ -122,7 +117,7 @@ def certificate_report(certificate: Certificate, most: int | None) -> str:
     wanted = " or ".join(map(str, filter(None, targets)))
     title = f"Target of {wanted}: {'met' if certificate.met else 'not met'}"
     rounds = ", ".join(f"{bound:.2g} at n = {n:,}" for n, bound in certificate.rounds)
-    head = _block(title, [("rounds", rounds), ("note", certificate.message)])
+    head = block(title, [("rounds", rounds), ("note", certificate.message)])
     return "\n".join([solution_report(certificate.solution, most), str(certificate.gap), head])
 
 
@@ -133,14 +128,14 @@ def _interval(interval: Interval) -> str:
     observed = interval.sampler is None
     rows = [
         *_risk_rows(interval.risk, "" if observed else interval.sense),
-        ("estimate", _number(interval.estimate)),
+        ("estimate", number(interval.estimate)),
         ("method", "" if exact else interval.method),
         ("observations", f"{interval.n:,}" * observed),
         ("scenarios", "" if observed else _scenarios(interval.n, interval.sampler, interval.seed)),
         ("note", interval.message),
     ]
-    ends = f"{_number(interval.low)} to {_number(interval.high)}"
-    return _block(f"{'Risk' if observed else 'Optimal value'}: {ends}, {sure}", rows)
+    ends = f"{number(interval.low)} to {number(interval.high)}"
+    return block(f"{'Risk' if observed else 'Optimal value'}: {ends}, {sure}", rows)
 
 
 @report.register
@@ -148,12 +143,12 @@ def _test(test: HypothesisTest) -> str:
     rows = [
         ("conclusion", test.conclusion),
         *_risk_rows(test.risk, test.sense),
-        ("estimates", ", ".join(map(_number, test.estimates))),
+        ("estimates", ", ".join(map(number, test.estimates))),
         ("method", test.method + ("" if test.seed is None else f", seed {test.seed}")),
         ("note", test.message),
     ]
     verdict = "rejected" if test.reject else "not rejected"
-    return _block(f"Hypothesis {test.hypothesis}: {verdict} (p = {test.p_value:.2g})", rows)
+    return block(f"Hypothesis {test.hypothesis}: {verdict} (p = {test.p_value:.2g})", rows)
 
 
 @report.register
@@ -176,7 +171,7 @@ def _convergence(study: Convergence) -> str:
     for row in study.rows:
         first = row.sampler not in (cells[0] for cells in errors[1:])
         ratio = "" if row.variance_ratio is None else f"{float(f'{row.variance_ratio:.3g}'):,.12g}"
-        sizes = (f"{number:.3g}" for number in (row.bias, row.spread, row.rmse))
+        sizes = (f"{size:.3g}" for size in (row.bias, row.spread, row.rmse))
         errors.append([row.sampler * first, f"{row.n:,}", *sizes, ratio])
     slopes = [["slope of the", "spread", "RMSE"]]
     for text, slope in study.slopes.items():
@@ -185,40 +180,13 @@ def _convergence(study: Convergence) -> str:
         slopes.append(
             [text, spread, slope_text(study.rmse_slopes[text], study.rmse_slope_errors[text])]
         )
-    head = _block("Convergence of the sampled optimum", rows)
-    return "\n\n".join([head, _table(errors), _table(slopes)])
+    head = block("Convergence of the sampled optimum", rows)
+    return "\n\n".join([head, table(errors), table(slopes)])
 
 
 def slope_text(slope: float | None, error: float | None) -> str:
     """A fitted slope with its standard error, as far as they are known."""
     return "-" if slope is None else f"{slope:.2f}" + ("" if error is None else f" +- {error:.2f}")
-
-
-def _table(rows: list[list[str]]) -> str:
-    """Columns of equal width: the first to the left, and the others to the right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = (
-        "  ".join(["", row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
-        for row in rows
-    )
-    return "\n".join(line.rstrip() for line in lines)
-
-
-def _block(title: str, rows: list[_Row]) -> str:
-    """A title and its labelled rows, without the empty ones."""
-    lines = [
-        textwrap.fill(
-            text,
-            _WIDTH,
-            initial_indent=f"  {label:<{_LABEL}}",
-            subsequent_indent=" " * (2 + _LABEL),
-            break_long_words=False,
-            break_on_hyphens=False,
-        )
-        for label, text in rows
-        if text
-    ]
-    return "\n".join([title, *lines])
 
 
 def _plan(plan: dict[str, float], most: int | None) -> str:
@@ -230,13 +198,13 @@ def _plan(plan: dict[str, float], most: int | None) -> str:
     zeros, hidden = len(plan) - len(shown), len(shown[most:]) if most else 0
     shown = shown[:most]
     width = max((len(name) for name, _ in shown), default=0)
-    lines = [f"  {name:<{width}}  {_number(value)}" for name, value in shown]
+    lines = [f"  {name:<{width}}  {number(value)}" for name, value in shown]
     lines += [f"  and {hidden:,} more, in .plan"] * bool(hidden)
     lines += [f"  and {zeros:,} at 0"] * bool(zeros)
     return "\n".join(["", "Plan", *lines])
 
 
-def _risk_rows(risk: RiskMeasure, sense: str) -> list[_Row]:
+def _risk_rows(risk: RiskMeasure, sense: str) -> list[Row]:
     low = sense == "maximize" and any(term != Mean() for _, term in risk.terms())
     scaled = f"The weights add up to {risk.total_weight:g}, which scales constants too."
     return [
@@ -249,9 +217,9 @@ def _mixture(risk: RiskMeasure) -> str:
     return " + ".join(f"{factor:.4g}*{term}".removeprefix("1*") for factor, term in risk.terms())
 
 
-def _limit_rows(checks: tuple[LimitCheck, ...]) -> list[_Row]:
+def _limit_rows(checks: tuple[LimitCheck, ...]) -> list[Row]:
     return [
-        ("limit", f"{check.rule}: {_number(check.value)}, {'met' if check.met else 'not met'}")
+        ("limit", f"{check.rule}: {number(check.value)}, {'met' if check.met else 'not met'}")
         for check in checks
     ]
 
@@ -263,13 +231,3 @@ def _limit(check: LimitCheck) -> str:
 
 def _scenarios(n: int, sampler: Sampler | None, seed: int | None) -> str:
     return f"{n:,} {sampler or 'given'}" + ("" if seed is None else f", seed {seed}")
-
-
-def _number(value: float) -> str:
-    return f"{value:.10g}" if abs(value) >= 1e6 else f"{value:.7g}"
-
-
-def _rounded_up(value: float, digits: int) -> str:
-    """An upper bound in few digits. Rounding to the nearest could print a false one."""
-    rounded = Context(digits, ROUND_CEILING).create_decimal(Decimal(f"{value:.12g}"))
-    return f"{float(rounded):.12g}"

@@ -16,10 +16,10 @@ from ..sampling.sampler import Sampler
 from ..sampling.scenarios import Scenarios
 from ..sampling.streams import Purpose, Stream, chosen_seed
 from ..sampling.text import as_sampler
+from .candidate import Candidate, Plan
 from .job import Job, scenarios_for, warn_of_thin_tail
 from .limits import Limit, LimitCheck, Limits
 from .result import Result
-from .solution import Candidate, Plan
 from .tasks import chunk_outcomes, chunks
 from .workers import Workers
 

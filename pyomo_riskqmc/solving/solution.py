@@ -1,23 +1,19 @@
 """Finding the best plan for a sample of scenarios."""
 
 import math
-import os
 import time
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 from .._progress import Listener, silent
 from ..engine.contract import METHODS, Effort, Solved, Status
 from ..engine.refinement import SOLVER_ROUND_OFF
-from ..errors import InputError, shown, warn
+from ..errors import InputError, warn
 from ..modeling.program import Program
 from ..risk.measure import RiskMeasure
 from ..risk.text import as_risk
-from ..sampling.points.basic import Sobol
 from ..sampling.sampler import Sampler
 from ..sampling.scenarios import Scenarios
-from ..sampling.sizes import power_of_two_above
 from ..sampling.streams import Stream
 from ..sampling.text import as_sampler
 from .job import (
@@ -202,37 +198,3 @@ def _message(solved: Solved) -> str:
         Status.UNBOUNDED: f"The sampled problem is unbounded. {solved.message}".strip()
         + " Bound the variables or, if a small sample shows a riskless gain, use more scenarios.",
     }[solved.status]
-
-
-Plan = Solution | Mapping[str, float] | str | os.PathLike[str]
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """A plan to be scored, with the defaults that it lends."""
-
-    plan: Mapping[str, float] | Path
-    risk: RiskMeasure | None = None
-    n: int = DEFAULT_SIZE
-    sampler: Sampler = field(default_factory=Sobol)
-    solver: str = "highs"
-    limits: tuple[Limit, ...] = ()
-
-    @classmethod
-    def of(cls, plan: Plan) -> "Candidate":
-        """A solution lends its risk, size, solver and limits, and its sampler if unbiased."""
-        if isinstance(plan, Mapping):
-            return cls(plan)
-        if isinstance(plan, str | os.PathLike):
-            return cls(Path(plan))
-        if not isinstance(plan, Solution):
-            raise InputError(
-                f"The plan must be a Solution, a dict by name or a file, got {shown(plan)}."
-            )
-        sampler = plan.sampler
-        size = plan.n if sampler is None or sampler.uses_n else DEFAULT_SIZE
-        if sampler is None or not sampler.unbiased:
-            sampler, size = Sobol(), power_of_two_above(size)
-        named = tuple(Limit(check.risk, check.bound, check.on) for check in plan.limits)
-        limits = vars(plan).get("_limits", named)
-        return cls(plan._required_plan(), plan.risk, size, sampler, plan.solver, limits)

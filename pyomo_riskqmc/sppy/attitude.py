@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ..modeling.components import only_objective, sign_of
 from ..modeling.rewriting import checked_bounds, rewrite_scenario
+from ..modeling.structure import only_objective, sign_of
 from ..modeling.writer import chosen_accuracy, stated_error
 from ..risk.measure import RiskMeasure
 from ..risk.text import as_risk

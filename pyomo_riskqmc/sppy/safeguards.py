@@ -11,8 +11,8 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 
 from ..modeling.assembly import start_within_bounds
-from ..modeling.components import only_objective, sides_of, sign_of
 from ..modeling.rewriting import is_threshold, root_node
+from ..modeling.structure import only_objective, sides_of, sign_of
 
 _GUARDS = "_riskqmc_guards"
 # L-shaped gives these names to components of its own, which silently replace the model's.

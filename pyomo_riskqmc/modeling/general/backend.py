@@ -20,9 +20,10 @@ from ...sampling.scenarios import Scenarios
 from ..assembly import Assembly, bounds_of
 from ..copier import model_text
 from ..templates import Template
-from .external import ExternalRelaxation, is_global
+from .external import ExternalRelaxation
 from .quadratic import QuadraticForm, QuadraticRelaxation
 from .scoring import PlanScorer
+from .solvers import is_global
 from .squares import NotConvexQuadratic
 
 _BATCH_VARIABLES, _LARGEST_BATCH = 2000, 256

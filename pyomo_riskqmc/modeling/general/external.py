@@ -1,78 +1,24 @@
 """Assemblies in any solver that Pyomo knows."""
 
-import logging
 import math
 import subprocess
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from io import StringIO
-from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.log import LoggingIntercept
 from pyomo.opt import SolverStatus, TerminationCondition
 
 from ...engine.contract import Effort, Outcomes
 from ...engine.goal import Goal
 from ...engine.integer import Answer
-from ...errors import InputError, SolveError, shown
+from ...errors import InputError, SolveError
 from ..assembly import Assembly, bounds_of
 from ..goal_writer import GoalWriter
+from .solvers import family_of, is_global, quiet, solve_options
 
 _Ending = TerminationCondition
 _CONVERGED = (_Ending.optimal, _Ending.locallyOptimal, _Ending.globallyOptimal)
 _NO_OPTIMUM = (_Ending.infeasible, _Ending.unbounded, _Ending.infeasibleOrUnbounded, _Ending.other)
-# These prove their bounds whatever the model, or else refuse it.
-_GLOBAL = ("baron", "cplex", "gurobi", "maingo", "scip")
-_GAP_OPTIONS = {
-    "cbc": "ratioGap",
-    "cplex": "mip_tolerances_mipgap",
-    "glpk": "mipgap",
-    "gurobi": "MIPGap",
-    "highs": "mip_rel_gap",
-}
-# By default Ipopt moves every bound by 1e-8, and stops at an error of 1e-6 if progress is slow.
-_IPOPT = {
-    "tol": 1e-9,
-    "acceptable_tol": 1e-8,
-    "constr_viol_tol": 1e-7,
-    "bound_relax_factor": 1e-10,
-    "honor_original_bounds": "yes",
-    "diverging_iterates_tol": 1e13,
-}
-
-
-def _family(solver: str) -> set[str]:
-    """The words in a name such as ``appsi_highs`` or ``/opt/bin/ipopt``."""
-    return set(PurePath(solver).stem.lower().split("_"))
-
-
-def is_global(solver: str) -> bool:
-    """Whether the solver's bounds hold for a model that is not convex."""
-    return not _family(solver).isdisjoint(_GLOBAL)
-
-
-@contextmanager
-def _quiet() -> Iterator[StringIO]:
-    """Pyomo logs to the terminal what we put into a status or an error."""
-    with LoggingIntercept(log := StringIO(), "pyomo", logging.WARNING):
-        yield log
-
-
-def require_solver(solver: str) -> None:
-    """Refuse a name under which Pyomo finds no solver."""
-    if not isinstance(solver, str) or not solver.strip():
-        raise InputError(f"solver must be the name of a Pyomo solver, got {shown(solver)}.")
-    with _quiet():
-        found = solver == "highs" or pyo.SolverFactory(solver).available(exception_flag=False)
-    if not found:
-        raise InputError(
-            f"Pyomo finds no solver named {solver!r}. Install it and put it on the PATH, or use "
-            "solver='highs' if the model is linear or convex quadratic."
-        )
 
 
 class ExternalRelaxation:
@@ -88,7 +34,7 @@ class ExternalRelaxation:
         self._plan = list(assembly.model.plan.values())
         self._bounds, self._count = bounds_of(self._plan), len(goal.weights)
         self._integers = [variable for variable in assembly.variables() if variable.is_integer()]
-        if self._integers and "ipopt" in _family(solver):
+        if self._integers and "ipopt" in family_of(solver):
             raise InputError(
                 f"{self._integers[0].index()} is integer, which Ipopt would ignore. Use a solver "
                 "for mixed-integer nonlinear models, such as SCIP."
@@ -99,7 +45,7 @@ class ExternalRelaxation:
         model.spare_row = pyo.Constraint(expr=model.spare <= 0.5)
         model.objective = pyo.Objective(expr=self._count * self._writer.cost + model.spare)
         self._solver = pyo.SolverFactory(solver)
-        with _quiet():
+        with quiet():
             self._writer.start()
 
     def solve(self, effort: Effort, reach: float = math.inf) -> Answer:
@@ -161,20 +107,10 @@ class ExternalRelaxation:
         return Answer(plan, value, value if bound is None else min(bound, value))
 
     def _run(self, effort: Effort) -> Any:
-        family, left = _family(self._name), max(effort.deadline - time.monotonic(), 0.01)
-        options: dict[str, Any] = dict(_IPOPT) if "ipopt" in family else {}
-        if self._integers and "direct" not in family:
-            options |= {
-                _GAP_OPTIONS[key]: effort.tolerance / 2 for key in family & set(_GAP_OPTIONS)
-            }
-        limit = {} if left == math.inf else {"timelimit": math.ceil(left)}
-        if limit and "ipopt" in family:  # Pyomo would kill it, and lose its point.
-            options["max_wall_time"], limit = left, {}
+        options = solve_options(self._name, effort, integer=bool(self._integers))
         try:
-            with _quiet():
-                return self._solver.solve(
-                    self._assembly.model, load_solutions=False, options=options, **limit
-                )
+            with quiet():
+                return self._solver.solve(self._assembly.model, load_solutions=False, **options)
         except subprocess.TimeoutExpired:
             raise
         except Exception as error:
@@ -187,7 +123,7 @@ class ExternalRelaxation:
 
     def _unbounded(self, results: Any, effort: Effort, final: bool) -> bool:
         """Solvers may confuse the two ways to have no optimum, so feasibility is tried alone."""
-        ending, family = results.solver.termination_condition, _family(self._name)
+        ending, family = results.solver.termination_condition, family_of(self._name)
         if ending == _Ending.infeasible and "glpk" not in family:
             return False
         if "ipopt" in family:  # Its word means only that some variable ran away.
@@ -217,7 +153,7 @@ class ExternalRelaxation:
     def _loaded(self, results: Any) -> bool:
         if not len(results.solution) or results.solver.status == SolverStatus.error:
             return False
-        with _quiet():
+        with quiet():
             self._assembly.model.solutions.load_from(results)
         return True
 

@@ -1,0 +1,75 @@
+"""What is known of the solvers that Pyomo can call."""
+
+import logging
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import StringIO
+from pathlib import PurePath
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.log import LoggingIntercept
+
+from ...engine.contract import Effort
+from ...errors import InputError, shown
+
+# These prove their bounds whatever the model, or else refuse it.
+_GLOBAL = ("baron", "cplex", "gurobi", "maingo", "scip")
+_GAP_OPTIONS = {
+    "cbc": "ratioGap",
+    "cplex": "mip_tolerances_mipgap",
+    "glpk": "mipgap",
+    "gurobi": "MIPGap",
+    "highs": "mip_rel_gap",
+}
+# By default Ipopt moves every bound by 1e-8, and stops at an error of 1e-6 if progress is slow.
+_IPOPT = {
+    "tol": 1e-9,
+    "acceptable_tol": 1e-8,
+    "constr_viol_tol": 1e-7,
+    "bound_relax_factor": 1e-10,
+    "honor_original_bounds": "yes",
+    "diverging_iterates_tol": 1e13,
+}
+
+
+def family_of(solver: str) -> set[str]:
+    """The words in a name such as ``appsi_highs`` or ``/opt/bin/ipopt``."""
+    return set(PurePath(solver).stem.lower().split("_"))
+
+
+def is_global(solver: str) -> bool:
+    """Whether the solver's bounds hold for a model that is not convex."""
+    return not family_of(solver).isdisjoint(_GLOBAL)
+
+
+@contextmanager
+def quiet() -> Iterator[StringIO]:
+    """Pyomo logs to the terminal what we put into a status or an error."""
+    with LoggingIntercept(log := StringIO(), "pyomo", logging.WARNING):
+        yield log
+
+
+def require_solver(solver: str) -> None:
+    """Refuse a name under which Pyomo finds no solver."""
+    if not isinstance(solver, str) or not solver.strip():
+        raise InputError(f"solver must be the name of a Pyomo solver, got {shown(solver)}.")
+    with quiet():
+        found = solver == "highs" or pyo.SolverFactory(solver).available(exception_flag=False)
+    if not found:
+        raise InputError(
+            f"Pyomo finds no solver named {solver!r}. Install it and put it on the PATH, or use "
+            "solver='highs' if the model is linear or convex quadratic."
+        )
+
+
+def solve_options(solver: str, effort: Effort, *, integer: bool) -> dict[str, Any]:
+    """The keywords that tell a solver's `solve` of the tolerance and the deadline."""
+    family, left = family_of(solver), max(effort.deadline - time.monotonic(), 0.01)
+    if "ipopt" in family:  # At a timelimit Pyomo would kill it, and lose its point.
+        return {"options": _IPOPT | ({"max_wall_time": left} if left < math.inf else {})}
+    known = family & set(_GAP_OPTIONS) if integer and "direct" not in family else ()
+    options = {"options": {_GAP_OPTIONS[key]: effort.tolerance / 2 for key in known}}
+    return options | ({"timelimit": math.ceil(left)} if left < math.inf else {})
