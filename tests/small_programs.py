@@ -85,3 +85,13 @@ def summed(index, uncertainty):
     m.p = pyo.Param(range(index) if isinstance(index, int) else index, mutable=True)
     m.cost = pyo.Objective(expr=sum(m.p[i] for i in m.p.index_set()))
     return rq.Program(m, first_stage=[], uncertainty=uncertainty(m.p))
+
+
+def insurance(chance, loss, premium, base=0.0):
+    """Pay the premium for a share x of a loss that has this chance."""
+    m = pyo.ConcreteModel()
+    m.hit, m.x, m.open = pyo.Param(mutable=True), pyo.Var(bounds=(0, 1)), pyo.Var(bounds=(0, None))
+    m.cover = pyo.Constraint(expr=m.x + m.open >= m.hit)
+    m.cost = pyo.Objective(expr=base + premium * m.x + loss * m.open)
+    law = rq.Discrete([0, 1], [1 - chance, chance]) if isinstance(chance, float) else chance
+    return rq.Program(m, first_stage=[m.x], uncertainty=[(m.hit, law)])

@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from pyomo_riskqmc.cli.main import main
 from pyomo_riskqmc.engine.contract import Effort
 
 from .conftest import ROOT
-from .small_programs import HALF, MEAN_CVAR, exposure, must_serve, newsvendor
+from .small_programs import HALF, MEAN_CVAR, exposure, insurance, must_serve, newsvendor
 
 TAIL = stats.norm.pdf(stats.norm.ppf(0.95)) / 0.05
 
@@ -189,3 +190,34 @@ def test_the_calibrations_back_ends_agree_with_the_engine(name, monkeypatch):
         seed=1,
     )
     assert known.risk_of(plan) == pytest.approx(sampled.value, rel=5e-3)
+
+
+class RareHit(rq.Law):
+    """A law that does not tell of its atom."""
+
+    def transform(self, points):
+        return (points > 0.9995).astype(float)
+
+
+@pytest.mark.parametrize("chance", [0.0005, RareHit()], ids=["known", "hidden"])
+def test_a_rare_loss_is_not_overlooked(chance):
+    """Without cover the gap is 80."""
+    program = insurance(chance, 200_000, 20, base=100)
+    with warnings.catch_warnings(action="ignore"):
+        found = [
+            rq.certify(program, relative_gap=0.001, max_n=4096, seed=seed) for seed in range(4)
+        ]
+    assert all(one.solution.plan["x"] == 1 or not one.met for one in found)
+
+
+def test_an_early_plan_is_not_returned_once_a_later_one_has_failed():
+    class Spike(rq.Law):
+        def transform(self, points):
+            return np.where(points > 0.9997, 90.0, np.minimum(np.floor(10 * points), 9))
+
+    program = must_serve(Spike())
+    with warnings.catch_warnings(action="ignore"):
+        found = [rq.certify(program, absolute_gap=1e-9, max_n=256, seed=seed) for seed in range(6)]
+    late = [one for one in found if one.rounds[0][1] < one.rounds[-1][1] == math.inf]
+    assert late
+    assert all(one.gap.bound == math.inf and "no feasible recourse" in one.message for one in late)

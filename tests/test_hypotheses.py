@@ -11,7 +11,7 @@ from scipy import optimize, stats
 import pyomo_riskqmc as rq
 from pyomo_riskqmc.inference.contrasts import Null, by_replicates
 
-from .small_programs import HALF, newsvendor
+from .small_programs import HALF, insurance, newsvendor
 from .test_intervals import truncated
 
 WIDE, NARROW = truncated(10, 49), truncated(14, 0.25)
@@ -156,6 +156,8 @@ def test_known_optima_are_told_apart_and_equal_ones_are_not():
 @pytest.mark.parametrize(
     ("compared", "hypothesis", "options", "message"),
     [
+        (lambda: np.ones((60, 2)), "equal", {}, "Pass its transpose"),
+        (lambda: pd.DataFrame({"a": [1, 2], "b": [1, None]}), "equal", {}, "costs b must be"),
         (lambda: vendors(0), "equal", {}, "2 to 100"),
         (lambda: [newsvendor(), [1, 2]], "equal", {}, "some of each"),
         (lambda: [newsvendor(), newsvendor(maximise=False)], "equal", {}, "all minimise"),
@@ -171,3 +173,9 @@ def test_known_optima_are_told_apart_and_equal_ones_are_not():
 def test_bad_tests(compared, hypothesis, options, message):
     with pytest.raises(rq.InputError, match=message):
         rq.hypothesis_test(compared(), hypothesis, **options)
+
+
+def test_round_off_rejects_nothing():
+    assert not rq.hypothesis_test([[19.99] * 100, [19.99] * 70], "equal").reject
+    programs = [insurance(0.5, 6, 50, 0.1), insurance(0.1, 30, 50, 0.1)]
+    assert not rq.hypothesis_test(programs, "equal", sampler="exact").reject

@@ -11,7 +11,7 @@ import pyomo_riskqmc as rq
 from pyomo_riskqmc.risk.influence import influence
 
 from .definitions import MEASURES
-from .small_programs import HALF, MEAN_CVAR, exposure, must_serve, newsvendor, summed
+from .small_programs import HALF, MEAN_CVAR, exposure, insurance, must_serve, newsvendor, summed
 
 PAPER = "0.1*mean + 0.9*cvar(0.9)"
 WITHOUT_A_LIMIT_LAW = {"worst", "steep spectrum", "supremum"}
@@ -196,7 +196,7 @@ def test_stochastic_approximation_with_the_users_constants():
     assert found.high - found.estimate == pytest.approx(2 * math.sqrt(math.log(20) / 2048) * 0.75)
     assert found.estimate == pytest.approx(-0.25, abs=0.04)
     for wrong, message in (
-        ({"L": 0.01, "M2": 0.1}, "must bound every"),
+        ({"L": 0.01, "M2": 0.1}, "L . M2 must bound"),
         ({"D": 0.2}, "D must bound"),
     ):
         with pytest.raises(rq.InputError, match=message):
@@ -230,3 +230,15 @@ RSA = {"method": "rsa", "support": (-200, 200)}
 def test_bad_value_intervals(program, options, message):
     with pytest.raises(rq.InputError, match=message):
         rq.value_interval(program(), n=32, seed=1, **options)
+
+
+def test_samples_that_all_agree_do_not_give_an_interval_without_width():
+    """Nearly every scramble of 1024 points has 41 hits, where 40.96 are expected."""
+    found = [rq.value_interval(insurance(0.04, 100, 50), replications=5, seed=s) for s in range(8)]
+    assert all(4 in one and one.high - one.low < 0.4 for one in found)
+
+
+def test_observations_that_show_no_spread_are_remarked_on():
+    assert "rarer outcomes" in rq.risk_interval(np.zeros(500), "mean").message
+    with pytest.warns(rq.RiskQMCWarning, match="All but 2 of the observations"):
+        rq.risk_interval([0] * 498 + [1, 1], "mean")

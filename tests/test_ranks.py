@@ -27,7 +27,7 @@ from pyomo_riskqmc.inference.replication import Replication
 from mpi4py import MPI
 
 rank, done, replicate = MPI.COMM_WORLD.rank, [], Replication.__call__
-Replication.__call__ = lambda self, stream: done.append(stream.index) or replicate(self, stream)
+Replication.__call__ = lambda self, stream: done.extend(stream.index) or replicate(self, stream)
 program = rq.load("lands")
 solution = rq.solve(program, risk="semideviation(1)", n=32)
 gap = rq.gap(program, solution, replications=5)

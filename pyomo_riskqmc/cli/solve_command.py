@@ -107,7 +107,8 @@ def _certify(options: argparse.Namespace) -> int:
         found = certify(loaded(options), relative_gap=options.gap, progress=progress, **chosen)
     if options.json:
         own = found.to_dict()
-        print_json(own.pop("solution") | own | {"seed": found.gap.seed})
+        message = " ".join(filter(None, [found.solution.message, found.message]))
+        print_json(own.pop("solution") | own | {"seed": found.gap.seed, "message": message})
     elif math.isfinite(found.solution.objective):
         print(certificate_report(found, most=None))
     if math.isinf(found.solution.objective):

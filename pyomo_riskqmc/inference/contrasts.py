@@ -19,7 +19,7 @@ _WORDS = {
     "first_is_best": "the first is at least as good as every other",
     "ordered": "each is at least as good as the next",
 }
-_LEAST_P = 1e-12
+_LEAST_P, _ROUND_OFF = 1e-12, 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,9 @@ class Null:
 def _least(rows: Array, bounds: Array) -> Array:
     """Each row's least value for costs within these bounds, which may be infinite."""
     ends = np.where(rows > 0, bounds[:, 0], np.where(rows < 0, bounds[:, 1], 0))
-    return np.asarray((rows * ends).sum(axis=1))
+    terms = rows * ends
+    round_off = _ROUND_OFF * np.abs(np.where(np.isinf(terms), 0, terms)).sum(axis=1)
+    return np.asarray(terms.sum(axis=1) - round_off)
 
 
 def by_intervals(null: Null, estimates: Sequence[Estimate], level: float) -> tuple[float, float]:

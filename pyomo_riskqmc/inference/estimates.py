@@ -14,7 +14,7 @@ from ..risk.measure import RiskMeasure, risk_of
 from .bounds import mean_upper_bound
 from .thresholds import heavy_tail_doubt
 
-_FEW_IN_TAIL = 30
+_FEW_IN_TAIL, _FEW_UNUSUAL = 30, 10
 _SKEWED = 0.15
 
 
@@ -67,9 +67,18 @@ class Normal(Remarked):
                 f"than {_FEW_IN_TAIL} the interval covers far less often than stated."
             )
         doubts += filter(None, [heavy_tail_doubt(risk, costs, weights, "observations")])
+        unusual = count - int(np.unique(moves, return_counts=True)[1].max())
+        if 0 < unusual < _FEW_UNUSUAL <= count // 3 and not doubts:
+            doubts.append(
+                f"All but {unusual} of the observations count alike, so the interval covers far "
+                "less often than stated. If the costs have bounds, use method='dkw'."
+            )
+        alike = "All observations count alike, so nothing is allowed for rarer outcomes." * (
+            not unusual
+        )
         skewed = abs(skew) / math.sqrt(count) > _SKEWED and not doubts
         note = "The estimate is skewed, so the interval covers a little less often than stated."
-        notes = tuple(filter(None, [note * skewed, risk.gap_assumption]))
+        notes = tuple(filter(None, [note * skewed, alike, risk.gap_assumption]))
         return cls(lower, upper, spread / math.sqrt(count), doubts=tuple(doubts), notes=notes)
 
     @property
@@ -83,10 +92,15 @@ class Normal(Remarked):
 
 @dataclass(frozen=True, eq=False)
 class Replicated(Remarked):
-    """Independent numbers whose mean is at most the value, and others whose mean is at least it."""
+    """Independent numbers whose mean is at most the value, and others whose mean is at least it.
+
+    Stratified samples of a discrete law may all agree and yet be off. A side without spread is
+    therefore allowed to move by one scenario's worth, the `granule`, as often as could go unseen.
+    """
 
     lowers: Array
     uppers: Array
+    granule: float = 0.0
 
     @property
     def centre(self) -> float:
@@ -95,9 +109,13 @@ class Replicated(Remarked):
         return sum(finite) / len(finite) if finite else sides[1]
 
     def bounds(self, chance: float) -> tuple[float, float]:
-        return -mean_upper_bound(-self.lowers, 1 - chance), mean_upper_bound(
-            self.uppers, 1 - chance
-        )
+        return -self._above(-self.lowers, chance), self._above(self.uppers, chance)
+
+    def _above(self, sample: Array, chance: float) -> float:
+        bound = mean_upper_bound(sample, 1 - chance)
+        if bound < math.inf and np.ptp(sample) < 1e-3 * self.granule:
+            return bound - self.granule * math.log(chance) / len(sample)
+        return bound
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ The method is that of van Beesten, Koning and Morton; docs/gap.md says why it is
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -57,7 +58,7 @@ class Gap(Result):
         fresh_excess: How much of the estimate may be due to error in those thresholds. If that is
             much of it, raise `fresh`.
         mixture: For a supremum, the mix of its members that the replications optimised.
-        assumption: What the measure needs of the costs' tail for the bound to hold, if anything.
+        assumption: What the bound takes for granted, beyond feasibility, if anything.
         infeasible_bound: The chance that the plan's recourse is infeasible is at most this, with
             the same confidence. Unless it is 0, `bound` assumes that the recourse never is.
         infeasible_share: The share of the scenarios tried that had infeasible recourse.
@@ -216,7 +217,11 @@ def gap_of(
     if not sampler.exact and estimate < math.inf:
         bound = _bound(replicates, settings, paired)
     valid = sampler.exact or not plain or all(term == Mean() for _, term in risk.terms())
-    assumption = " ".join(filter(None, [risk.gap_assumption, _FEW * paired]))
+    unseen = (
+        "All replicates agree, so the bound allows nothing for outcomes too rare to be among "
+        f"{count * replication.n:,} scenarios."
+    ) * (not paired and unanimous(gaps, run.value))
+    assumption = " ".join(filter(None, [risk.gap_assumption, _FEW * paired, unseen]))
     return replace(
         unknown_gap(job, risk, sampler, settings, seed),
         bound=bound,
@@ -235,6 +240,11 @@ def gap_of(
         third=run.third,
         message=" ".join(filter(None, [_INVALID * (not valid), run.message()])),
     )
+
+
+def unanimous(gaps: Sequence[float], value: float) -> bool:
+    """Whether finite replicates are all the same, but for round-off beside the plan's value."""
+    return math.isfinite(max(gaps)) and bool(np.ptp(gaps) <= 1e-9 * max(abs(value), 1))
 
 
 def _bound(replicates: list[Replicate], settings: Settings, paired: bool) -> float:

@@ -103,7 +103,9 @@ def hypothesis_test(
     known = _OF_PROGRAMS if isinstance(compared[0], Program) else _OF_COSTS
     method = checked_method(next(iter(known)) if method is None else method, list(known))
     require_unused(method, ["rsa", "dkw"], support=support)
-    require_unused(method, ["rsa"] if known is _OF_PROGRAMS else [], constants=constants)
+    require_unused(method, ["rsa"], constants=constants)
+    if constants is not None and known is _OF_COSTS:
+        raise InputError("constants= is for programs. For observed costs, support= settles them.")
     jobs = [Job.of(program, solver) for program in compared if known is _OF_PROGRAMS]
     if len({job.sign for job in jobs}) > 1:
         raise InputError("The programs must all minimise or all maximise, or 'best' means nothing.")
@@ -132,7 +134,11 @@ def hypothesis_test(
 
 def _listed(given: Any) -> list[Any]:
     if hasattr(given, "columns") or isinstance(given, Mapping):
-        given = [column for _, column in given.items()]
+        given = [_checked(name, column) for name, column in given.items()]
+    if isinstance(given, np.ndarray) and given.ndim == 2 and len(given) > given.shape[1]:
+        raise InputError(
+            f"Each row is one sample, but the shape is {given.shape}. Pass its transpose."
+        )
     if isinstance(given, str) or not isinstance(given, Iterable):
         raise InputError(f"Expected a list of Programs or of samples, got {shown(given)}.")
     if not 2 <= len(listed := list(given)) <= MAX_COMPARED:
@@ -142,6 +148,10 @@ def _listed(given: Any) -> list[Any]:
     if len({isinstance(one, Program) for one in listed}) > 1:
         raise InputError("A test compares Programs, or samples of costs, but got some of each.")
     return listed
+
+
+def _checked(name: object, given: Any) -> Any:
+    return given if isinstance(given, Program) else _checks.finite_array(f"The costs {name}", given)
 
 
 def _of_programs(

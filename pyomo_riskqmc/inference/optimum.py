@@ -88,6 +88,9 @@ class Optimum:
         return Replicated(
             lowers,
             uppers,
+            max(one.cost_range for one in replicates)
+            * self.risk.total_weight
+            / max(self.n * self.risk.tail_probability, 1),
             doubts=tuple(filter(None, [run.message("That side of the interval is infinite.")])),
             notes=tuple(filter(None, [self.risk.gap_assumption, assumed])),
         )
@@ -98,7 +101,7 @@ class Optimum:
         given = None if constants is None else rsa.Constants.given(constants)
         with one_thread():
             steps = self.job.backend.steps(self._drawn(self.n))
-            return rsa.of_program(self.risk, steps, self.n, (low, high), given)
+            return rsa.of_program(self.risk, steps, self.n, (low, high), given, self.job.sign)
 
     def sampled_optima(self, count: int, workers: Workers) -> Array:
         """The optima of independent samples."""

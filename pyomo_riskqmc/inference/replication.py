@@ -45,11 +45,12 @@ class Replicate:
     failures: Failures
     own_thresholds: list[float] = field(default_factory=list)
     differences: Array | None = None
+    cost_range: float = 0.0
 
     @property
     def gap(self) -> float:
         """The score less the bound. Only round-off could make that negative."""
-        return math.inf if self.lower == -math.inf else max(self.score - self.lower, 0.0)
+        return math.inf if self.lower == -math.inf else max(float(self.score - self.lower), 0.0)
 
 
 @dataclass(frozen=True)
@@ -104,5 +105,6 @@ class Replication:
             if np.isfinite(best).all():
                 theirs = Scoring.of(self.risk, best, weights).fitted.integrand(best)
                 differences = self.scoring.fitted.integrand(floored(costs)) - theirs
-        score = self.scoring.score(costs, weights)
-        return Replicate(score, solved.lower, solved.status, failures, differences=differences)
+        score, finite = self.scoring.score(costs, weights), costs[np.isfinite(costs)]
+        cost_range = float(np.ptp(finite)) if len(finite) else 0.0
+        return Replicate(score, solved.lower, solved.status, failures, [], differences, cost_range)

@@ -13,16 +13,17 @@ from .._checks import Array
 from .._progress import Listener, Progress, silent
 from ..engine.contract import Effort, Solved, Status
 from ..risk.measure import RiskMeasure
+from ..sampling.law import Independent, Law
 from ..sampling.points.basic import Sobol
 from ..sampling.sampler import Sampler
 from ..sampling.sizes import power_of_two_above, power_of_two_below
 from ..sampling.streams import Purpose, Stream
 from ..solving.job import Job
 from ..solving.workers import Workers
-from .gaps import Gap, Settings, gap_of, unknown_gap
+from .gaps import Gap, Settings, gap_of, unanimous, unknown_gap
 from .replication import Replication
 
-_SPENT = 0.3
+_SPENT, _ENOUGH = 0.3, 1024
 _FIRST_SIZE, _MOST_GROWTH, _PLAN_MULTIPLE = 32, 8, 4
 
 
@@ -43,6 +44,21 @@ class Target:
         if value is None or math.isinf(value):
             return 1e-6
         return min(max(self.size(value) / 50 / max(abs(value), 1), 1e-9), 1e-3)
+
+
+def _rarest_atom(law: Law) -> float:
+    """The least chance of an outcome of any one finite law."""
+    if isinstance(law, Independent):
+        return min(map(_rarest_atom, {id(part): part for part in law.parts}.values()), default=1.0)
+    if law.outcome_count is None or law.outcome_count > 20 * _ENOUGH:
+        return 1.0
+    chances = law.outcomes()[1]
+    return float(chances[chances > 0].min())
+
+
+def _telling(gap: Gap) -> bool:
+    """Small samples that all agree may just have missed the same rare outcome."""
+    return gap.n >= _ENOUGH or not unanimous(gap.replicates, gap.value)
 
 
 class _OutOfTime(Exception):
@@ -96,8 +112,13 @@ class Rounds:
 
     def _run(self, most: int, deadline: float) -> str:
         tail = self._risk.tail_probability or 1.0
-        largest = power_of_two_below(most)
-        n = min(max(_FIRST_SIZE, power_of_two_above(math.ceil(3 / tail - 1e-6))), largest)
+        largest, rarest = power_of_two_below(most), _rarest_atom(self._job.source.law)
+        for_atoms = power_of_two_above(
+            math.ceil(min(5 / rarest / self._settings.replications, _ENOUGH))
+        )
+        n = min(
+            max(_FIRST_SIZE, power_of_two_above(math.ceil(3 / tail - 1e-6)), for_atoms), largest
+        )
         while True:
             began, gap = (
                 time.monotonic(),
@@ -107,7 +128,7 @@ class Rounds:
             solved, last = self._latest[0], n >= largest or self._judge.exact
             if gap is None and (last or solved.status is not Status.UNBOUNDED):
                 return f"A sampled problem ended as {solved.status}. {solved.message}".strip()
-            if gap and gap.bound <= self._target.size(gap.value):
+            if gap and gap.bound <= self._target.size(gap.value) and (last or _telling(gap)):
                 return ""
             if last:
                 return "It is below round-off." if self._judge.exact else f"max_n is {most:,}."
@@ -120,7 +141,7 @@ class Rounds:
     def _growth(self, gap: Gap | None, affordable: float) -> int:
         """A bound falls about as 1/n at best, so a smaller step would be a wasted look."""
         size = self._target.size(gap.value) if gap else 0.0
-        wanted = min(gap.bound / size if gap and size else math.inf, _MOST_GROWTH)
+        wanted = min(gap.bound / size if gap and size and _telling(gap) else math.inf, _MOST_GROWTH)
         most = power_of_two_below(int(min(max(affordable, 2), _MOST_GROWTH)))
         return min(max(power_of_two_above(math.ceil(wanted)), 2), most)
 
@@ -161,9 +182,13 @@ class Rounds:
     def best(self) -> tuple[Solved, int, Gap]:
         """The plan to report, the size of its sample, and its gap."""
         assert self._latest is not None
-        met = [one for one in self.finished if one[2].bound <= self._target.size(one[2].value)]
-        if self.finished and self._latest[0].status is not Status.INFEASIBLE:
-            return min(reversed(met or self.finished), key=lambda one: one[2].bound)
+        # The plans before one that failed were never tried on the scenario at fault.
+        failed = [at for at, (*_, gap) in enumerate(self.finished) if gap.infeasible_share]
+        since = self.finished[max(failed, default=0) :]
+        if since and self._latest[0].status is not Status.INFEASIBLE:
+            tried = [one for one in since[:-1] if _telling(one[2])] + since[-1:]
+            met = [one for one in tried if one[2].bound <= self._target.size(one[2].value)]
+            return min(reversed(met or tried), key=lambda one: one[2].bound)
         return *self._latest, unknown_gap(
             self._job, self._risk, self._judge, self._settings, self.seed
         )

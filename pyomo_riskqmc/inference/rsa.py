@@ -150,19 +150,31 @@ def of_program(
     count: int,
     support: tuple[float, float],
     constants: Constants | None,
+    sign: float,
 ) -> Estimate:
-    """For an optimal value. Without constants, the plan's steps adapt to its subgradients."""
+    """For an optimal value. Without constants, the plan's steps adapt to its subgradients.
+
+    `sign` turns a cost into the model's own sense, for messages.
+    """
     integrand, (lower, upper) = _Integrand(risk, support), steps.box()
     plan, thresholds = steps.projected((lower + upper) / 2), integrand.start()
     reach, fixed = float(np.linalg.norm(upper - lower)), integrand.constants()
     given = constants or (None if reach else fixed)
     step = (given or fixed).D / (given or fixed).speed / math.sqrt(count)
     start, slopes, total, level, squares = np.append(plan, thresholds), 0.0, 0.0, 0.0, 0.0
+    seen = math.inf, -math.inf
     for scenario in range(count):
         cost, gradient = steps.tangent(scenario, plan)
         value, pull, pushes = integrand.at(cost, thresholds)
         point, slope = np.append(plan, thresholds), np.append(pull * gradient, pushes)
-        _require_kept(cost, support, constants, point - start, slope)
+        if not support[0] - 1e-9 * abs(cost) <= cost <= support[1] + 1e-9 * abs(cost):
+            raise InputError(
+                "support must hold the objective of every plan in every scenario, but one is "
+                f"{sign * cost:.7g}."
+            )
+        if constants:
+            seen = min(seen[0], value), max(seen[1], value)
+            _require_kept(constants, point - start, slope, seen[1] - seen[0])
         total, level, slopes = total + value, level + value - slope @ point, slopes + slope
         squares += pull**2 * float(gradient @ gradient)
         own = step if given else reach / (math.sqrt(2 * squares) or 1.0)
@@ -175,20 +187,13 @@ def of_program(
     return _ByTangents(total / count, level / count + least, fixed.M1 / math.sqrt(count))
 
 
-def _require_kept(
-    cost: float, support: tuple[float, float], constants: Constants | None, way: Array, slope: Array
-) -> None:
-    """Refuse claims that one step has disproved."""
-    if not support[0] - 1e-9 * abs(cost) <= cost <= support[1] + 1e-9 * abs(cost):
-        raise InputError(
-            "support must hold the objective of every plan in every scenario, but one of size "
-            f"{abs(cost):.7g} lies outside it."
-        )
-    if constants and (size := float(np.linalg.norm(slope))) > 1.000001 * (
-        constants.L + constants.M2
-    ):
-        raise InputError(f"L + M2 must bound every subgradient, but one has the norm {size:.7g}.")
-    if constants and (size := float(np.linalg.norm(way))) > 1.000001 * constants.D:
-        raise InputError(
-            f"D must bound the distance from the start, but a step reached {size:.7g}."
-        )
+def _require_kept(own: Constants, way: Array, slope: Array, spread: float) -> None:
+    """Refuse constants that the steps have disproved."""
+    claims = [
+        ("L + M2", own.L + own.M2, "every subgradient's norm", float(np.linalg.norm(slope))),
+        ("D", own.D, "the distance from the start", float(np.linalg.norm(way))),
+        ("2 M1 + 2 L D", 2 * own.M1 + 2 * own.L * own.D, "the range of the values", spread),
+    ]
+    for name, limit, subject, size in claims:
+        if size > 1.000001 * limit:
+            raise InputError(f"{name} must bound {subject}, but that has reached {size:.7g}.")

@@ -71,6 +71,8 @@ def _evaluation(evaluation: Evaluation) -> str:
 
 @report.register
 def _gap(gap: Gap) -> str:
+    if not gap.n:
+        return block("Gap: unknown", [("note", gap.message)])
     confidence = f"{100 * gap.confidence:g}% confidence"
     finite = math.isfinite(gap.bound)
     relative = ""
@@ -93,7 +95,7 @@ def _gap(gap: Gap) -> str:
     )
     rows = [
         *_risk_rows(gap.risk, gap.sense),
-        ("scenarios", samples if gap.exact else f"{count} of {samples}" * bool(gap.n)),
+        ("scenarios", samples if gap.exact else f"{count} of {samples}"),
         ("estimate", "" if gap.exact or not finite else f"{gap.estimate:.4g}{excess}"),
         ("plan's value", number(gap.value) + ("" if gap.exact else " (out of sample)")),
         ("thresholds", (gap.thresholds and listing(thresholds, _MOST_THRESHOLDS) + fresh) or ""),
