@@ -13,11 +13,17 @@ MAX_REPLICATIONS = 100_000
 _HUGE = 1e150  # Larger numbers have no square.
 
 
-def mean_upper_bound(sample: Array, confidence: float, *, skew_correction: bool = True) -> float:
+def mean_upper_bound(
+    sample: Array, confidence: float, *, skew_correction: bool = True, stratified: bool = False
+) -> float:
     """A bound on the mean of the law behind an iid sample.
 
     The t bound covers too rarely for a law that is skewed to the right, as gap estimates are. The
     correction adds the first Edgeworth term to t: ``max(skew, 0) * (2 t^2 + 1) / (6 sqrt(k))``.
+
+    The mean of a `stratified` sample, such as Sobol points, owes most of its error to the last
+    stratum, and stays skewed at any size. A few such means tend to hide that just when they are too
+    low, so their skew is raised by two of its standard errors.
 
     >>> round(mean_upper_bound(np.array([1.0, 2, 3, 4]), 0.95), 3)  # 2.5 + 2.353 * 1.291 / 2
     4.019
@@ -31,7 +37,8 @@ def mean_upper_bound(sample: Array, confidence: float, *, skew_correction: bool 
     if skew_correction and count > 2:
         # The adjusted Fisher-Pearson coefficient, since the plain one is biased toward 0.
         skew = float((((sample - mean) / spread) ** 3).sum()) * count / (count - 1) / (count - 2)
-        quantile += max(skew, 0) * (2 * quantile**2 + 1) / (6 * math.sqrt(count))
+        skew = max(skew, 0) + (2 * math.sqrt(6 / count) if stratified else 0)
+        quantile += skew * (2 * quantile**2 + 1) / (6 * math.sqrt(count))
     return mean + quantile * spread / math.sqrt(count)
 
 

@@ -101,6 +101,7 @@ class Replicated(Remarked):
     lowers: Array
     uppers: Array
     granule: float = 0.0
+    stratified: bool = False
 
     @property
     def centre(self) -> float:
@@ -112,7 +113,7 @@ class Replicated(Remarked):
         return -self._above(-self.lowers, chance), self._above(self.uppers, chance)
 
     def _above(self, sample: Array, chance: float) -> float:
-        bound = mean_upper_bound(sample, 1 - chance)
+        bound = mean_upper_bound(sample, 1 - chance, stratified=self.stratified)
         if bound < math.inf and np.ptp(sample) < 1e-3 * self.granule:
             return bound - self.granule * math.log(chance) / len(sample)
         return bound

@@ -215,7 +215,7 @@ def gap_of(
     gaps = [math.inf] * count if run.fault else [replicate.gap for replicate in replicates]
     bound = estimate = float(np.mean(gaps))
     if not sampler.exact and estimate < math.inf:
-        bound = _bound(replicates, settings, paired)
+        bound = _bound(replicates, settings, paired, stratified=not sampler.iid)
     valid = sampler.exact or not plain or all(term == Mean() for _, term in risk.terms())
     unseen = (
         "All replicates agree, so the bound allows nothing for outcomes too rare to be among "
@@ -247,14 +247,18 @@ def unanimous(gaps: Sequence[float], value: float) -> bool:
     return math.isfinite(max(gaps)) and bool(np.ptp(gaps) <= 1e-9 * max(abs(value), 1))
 
 
-def _bound(replicates: list[Replicate], settings: Settings, paired: bool) -> float:
+def _bound(
+    replicates: list[Replicate], settings: Settings, paired: bool, stratified: bool
+) -> float:
     sample = np.array([replicate.gap for replicate in replicates])
     if paired:  # Each scenario's share of the gap, centred on the mean of the proved gaps.
         parts = [own.differences for own in replicates if own.differences is not None]
         if len(parts) < len(replicates) or not np.isfinite(parts).all():
             return math.inf
         sample = sample.mean() + np.concatenate([part - part.mean() for part in parts])
-    return mean_upper_bound(sample, settings.confidence, skew_correction=settings.skew_correction)
+    return mean_upper_bound(
+        sample, settings.confidence, skew_correction=settings.skew_correction, stratified=stratified
+    )
 
 
 def unknown_gap(

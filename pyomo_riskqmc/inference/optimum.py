@@ -91,6 +91,7 @@ class Optimum:
             max(one.cost_range for one in replicates)
             * self.risk.total_weight
             / max(self.n * self.risk.tail_probability, 1),
+            stratified=not self.sampler.iid,
             doubts=tuple(filter(None, [run.message("That side of the interval is infinite.")])),
             notes=tuple(filter(None, [self.risk.gap_assumption, assumed])),
         )

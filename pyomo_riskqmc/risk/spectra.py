@@ -176,11 +176,9 @@ class TabulatedSpectrum(Spectrum):
 
 
 def _too_coarse(ends: Array, values: Array, miss: Array) -> Mask:
-    rising = (
-        np.isfinite(miss)
-        & (values[1] > values[0])
-        & (np.abs(miss) > 1e-7 * values[0] * (1 - ends[1] < 1e-3))
-    )
+    # Beside a pole at p = 1, an absolute allowance alone would take points without end.
+    enough = np.where(ends[1] > 0.999, 1e-7 * values[0], 0)
+    rising = np.isfinite(miss) & (values[1] > values[0]) & (np.abs(miss) > enough)
     return np.asarray(rising & (np.abs(miss) * (ends[1] - ends[0]) > 5e-14))
 
 
