@@ -167,3 +167,21 @@ def test_a_biased_sampler_may_pick_a_plan_but_is_not_lent():
 def test_bad_options(options, message):
     with pytest.raises(rq.InputError, match=message):
         rq.gap(newsvendor(), {"x": 20}, **{"risk": HALF, **options})
+
+
+def test_stratified_replicates_cover_although_their_skew_hides():
+    """Means of CVaR's integrand over 256 strata, of which only the top 14 reach the tail."""
+    z, trials = stats.norm.ppf(0.95), 4000
+    points = 1 - (np.arange(14) + np.random.default_rng(1).random((trials, 20, 14))) / 256
+    samples = z + np.maximum(stats.norm.ppf(points) - z, 0).sum(axis=2) / 256 / 0.05
+    plain, raised = (
+        np.mean(
+            [
+                mean_upper_bound(own, 0.95, stratified=flag) >= stats.norm.pdf(z) / 0.05
+                for own in samples
+            ]
+        )
+        for flag in (False, True)
+    )
+    assert raised == pytest.approx(0.95, abs=3 * math.sqrt(0.95 * 0.05 / trials))
+    assert plain < raised - 0.01
