@@ -40,7 +40,6 @@ QUICK = {
     ("awkward", "hedging"),
     ("awkward", "lshaped"),
     ("awkward mean", "lshaped"),
-    ("three levels", "lshaped"),
     ("uneven", "wide hedging"),
 }
 
