@@ -21,11 +21,10 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports
 
 benchmark: $(VENV)/.dev
-	$(BIN)/python benchmarks/solve_speed.py
+	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/risk_speed.py
 	$(BIN)/python benchmarks/mpi_speed.py
 	$(BIN)/python benchmarks/gap_tightness.py
-	$(BIN)/python benchmarks/memory.py
 	$(BIN)/python benchmarks/sampling_speed.py
 
 calibration: $(VENV)/.dev

@@ -9,7 +9,7 @@ the median of Monte Carlo's bound over Sobol's is at least 10.
 import statistics
 import sys
 
-from solve_speed import RISK
+from instances import RISK
 
 import pyomo_riskqmc as rq
 

@@ -47,7 +47,7 @@ def launched(ranks: int, model: Path, plan: Path) -> tuple[float, dict[str, Any]
 
 
 def main() -> int:
-    from solve_speed import SMPS
+    from instances import SMPS
 
     if not (model := SMPS / "storm").is_dir():
         print(f"Skipping storm: it is not in {SMPS}. Set RISKQMC_SMPS_DIR.", file=sys.stderr)

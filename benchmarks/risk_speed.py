@@ -9,7 +9,8 @@ import sys
 from functools import partial
 
 import numpy as np
-from solve_speed import RISK, SEED, timed
+from instances import RISK, SEED
+from timing import timed
 
 import pyomo_riskqmc as rq
 

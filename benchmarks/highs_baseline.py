@@ -1,0 +1,47 @@
+"""HiGHS alone on the extensive form. Building the matrix is not charged to it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import instances
+from instances import RISK, SEED
+
+from pyomo_riskqmc.engine import highs
+from pyomo_riskqmc.engine.extensive import extensive_relaxation
+from pyomo_riskqmc.engine.goal import Goal
+from pyomo_riskqmc.engine.sample import Sample
+from pyomo_riskqmc.risk.text import as_risk
+
+SIMPLEX, INTERIOR = METHODS = "simplex", "interior point"
+MIP_GAP = 1e-4  # HiGHS's default, which is looser than the tolerance that we solve to.
+
+
+def options(method: str, tolerance: float, integer: bool = False) -> dict[str, Any]:
+    """HiGHS's own dual tolerance, not our stricter one, and no more accuracy than we give."""
+    solver = {SIMPLEX: "simplex", INTERIOR: "ipm"}[method]
+    if integer:
+        return {"threads": 1, "mip_lp_solver": solver, "mip_rel_gap": MIP_GAP}
+    return {
+        "threads": 1,
+        "solver": solver,
+        "dual_feasibility_tolerance": 1e-7,
+        "ipm_optimality_tolerance": tolerance,
+        "run_crossover": "choose",  # Only if the interior point is imprecise.
+    }
+
+
+def extensive_form(name: str, n: int, method: str) -> Callable[[], float]:
+    """Work that gives the optimum on our scenarios."""
+    program = instances.load(name)
+    scenarios = program.scenarios(n, seed=SEED)
+    sample = Sample.of(program._reader.compile().form, scenarios.values, scenarios.weights)
+    whole = extensive_relaxation(sample, Goal(as_risk(RISK), sample.weights))
+    solver = whole.problem.load(**options(method, instances.tolerance(name)))
+
+    def work() -> float:
+        solver.run()
+        if (ending := solver.getModelStatus()) != highs.Ending.kOptimal:
+            raise RuntimeError(f"HiGHS's {method} ended as {ending}.")
+        return float(whole.worth * solver.getObjectiveValue())
+
+    return work
