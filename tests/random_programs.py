@@ -1,6 +1,7 @@
 """Seeded random programs, and an extensive form for them that shares no code with the library."""
 
 from dataclasses import dataclass
+from unittest.mock import patch
 
 import numpy as np
 import pyomo.environ as pyo
@@ -8,8 +9,14 @@ from scipy.linalg import block_diag
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import pyomo_riskqmc as rq
+from pyomo_riskqmc.engine.solvers import Solvers
 
 PARTS = ("price", "cost", "technology", "recourse", "rhs", "cap")
+
+
+def kernel_at_once():
+    """A block in which the compiled kernel gets every scenario first, however small the job."""
+    return patch.object(Solvers, "kernel_pays", lambda solvers, unshared: solvers._trusted)
 
 
 @dataclass
@@ -25,6 +32,7 @@ class RandomProgram:
     cost_scale: float = 1.0
     size_scale: float = 1.0
     penalty: float = 20.0
+    units: tuple = (1,)  # The model counts its recourse variables in these, by turns.
 
     def __post_init__(self):
         rng = np.random.default_rng(self.seed)
@@ -74,7 +82,11 @@ class RandomProgram:
 
         xs, ys, rows = range(self.nx), range(self.ny), range(self.rows)
         m.x = pyo.Var(xs, bounds=lambda m, j: (self.x_low[j], self.x_high[j]))
-        m.y = pyo.Var(ys, bounds=lambda m, j: (0, at("cap", j) if self.capped[j] else None))
+        unit = [self.units[j % len(self.units)] for j in ys]
+        m.y = pyo.Var(
+            ys, bounds=lambda m, j: (0, at("cap", j) / unit[j] if self.capped[j] else None)
+        )
+        y = [unit[j] * m.y[j] for j in ys]
         for variables, whole in (m.x, self.whole_x), (m.y, self.whole_y):
             for j in np.flatnonzero(whole):
                 variables[j].domain = pyo.Integers
@@ -83,11 +95,11 @@ class RandomProgram:
 
         def link(m, i):
             body = sum(at("technology", i, j) * m.x[j] for j in xs) + m.slack[i, 1] - m.slack[i, -1]
-            body += sum(at("recourse", i, j) * m.y[j] for j in ys) - at("rhs", i)
+            body += sum(at("recourse", i, j) * y[j] for j in ys) - at("rhs", i)
             return (-self.below[i], body, self.above[i])
 
         m.link = pyo.Constraint(rows, rule=link)
-        cost = sum(at("price", j) * m.x[j] for j in xs) + sum(at("cost", j) * m.y[j] for j in ys)
+        cost = sum(at("price", j) * m.x[j] for j in xs) + sum(at("cost", j) * y[j] for j in ys)
         cost += self.penalty * self.cost_scale * sum(m.slack.values()) + self.constant
         m.goal = pyo.Objective(expr=int(self.sign) * cost, sense=int(self.sign))
         if not varying:

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections import Counter
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from hypothesis import strategies as st
 
 import pyomo_riskqmc as rq
 
-from .random_programs import PARTS, RandomProgram
+from .random_programs import PARTS, RandomProgram, kernel_at_once
 
 SEEDS = st.integers(0, 10**6)
 RANDOM_PARTS = st.frozensets(st.sampled_from(PARTS), min_size=1)
@@ -25,8 +26,14 @@ def check(case, risk, truth=None, methods=("extensive", "decomposition")):
     truth = case.optimum(weight, alpha) if truth is None else truth
     status = {math.inf: "infeasible", -math.inf: "unbounded"}.get(truth, "optimal")
     program, measure = case.program(), (1 - weight) * rq.Mean() + weight * rq.CVaR(alpha)
-    for method in methods:
-        with warnings.catch_warnings(action="ignore", category=rq.RiskQMCWarning):
+    runs = [(method, nullcontext) for method in methods]
+    for method, scenario_solver in runs + [("decomposition", kernel_at_once)] * (
+        case.seed % 2 == 0 and len(runs) > 1
+    ):
+        with (
+            warnings.catch_warnings(action="ignore", category=rq.RiskQMCWarning),
+            scenario_solver(),
+        ):
             solution = rq.solve(program, risk=measure, sampler="exact", method=method)
         assert solution.status == status, (method, solution.message)
         close = pytest.approx(truth, rel=3e-6, abs=3e-6)
@@ -71,6 +78,38 @@ def test_units_do_not_matter(seed, random, risk, cost_scale, size_scale):
     if abs(truth) > 1e-6:  # Round-off around an optimum of 0 would be scaled up too.
         scaled = replace(plain, cost_scale=cost_scale, size_scale=size_scale)
         check(scaled, risk, truth * cost_scale * size_scale)
+
+
+@settings(max_examples=60)
+@given(SEEDS, RANDOM_PARTS, RISKS)
+def test_variables_whose_costs_run_from_tiny_to_huge(seed, random, risk):
+    plain = RandomProgram(seed, random, count=20)
+    check(replace(plain, units=(1e-4, 1e8, 1, 1e4)), risk, plain.optimum(*risk))
+
+
+def test_a_penalty_of_1e8_beside_costs_of_1e_minus_4_acts_as_a_constraint(method):
+    """The optimum is at a kink of slope 1e8, where round-off may stop a solve but not fool it."""
+    endings = Counter()
+    for seed in range(240, 340):
+        parts = frozenset(np.random.default_rng(seed).choice(PARTS, 2).tolist())
+        weight = 0.5 * (seed % 2)
+        if (
+            truth := RandomProgram(seed, parts, 3, complete=False).optimum(weight, 0.5)
+        ) == math.inf:
+            continue
+        case = RandomProgram(seed, parts, 3, cost_scale=1e-4, size_scale=1e4, penalty=1e12)
+        risk = (1 - weight) * rq.Mean() + weight * rq.CVaR(0.5)
+        try:
+            with warnings.catch_warnings(action="ignore", category=rq.RiskQMCWarning):
+                solution = rq.solve(case.program(), risk=risk, sampler="exact", method=method)
+        except rq.SolveError:
+            endings["refused"] += 1
+            continue
+        endings[solution.status] += 1
+        leeway = 3e-6 * max(1, abs(truth))
+        assert case.sign * solution.sample_bound - leeway <= truth
+        assert case.sign * solution.objective + leeway >= truth
+    assert endings["optimal"] >= 0.9 * endings.total() > 40
 
 
 def test_the_random_programs_end_in_every_way():

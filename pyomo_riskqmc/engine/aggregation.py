@@ -17,6 +17,8 @@ from .._checks import Array, Indices
 from ..risk.measure import RiskMeasure, ThresholdForm, floored
 from .recourse import Tangents
 
+_NARROW = 8
+
 
 @dataclass(frozen=True)
 class Cuts:
@@ -85,7 +87,7 @@ class Aggregation:
                 on_thresholds[groups, len(thresholds)] = factor * self._sums(weights - worst)
                 thresholds.append(float(threshold[0]))
         if self._separable:
-            on_plan[groups] = self._sums(pull[:, None] * tangents.gradients)
+            on_plan[groups] = self._weighted_sums(pull, tangents.gradients)
         for factor, term in self._coupling:
             worst, penalty = term.worst_weights(costs, weights)
             values[-1] += factor * (worst @ costs - penalty)
@@ -98,6 +100,12 @@ class Aggregation:
             on_plan / shares,
             on_thresholds / shares,
         )
+
+    def _weighted_sums(self, weights: Array, rows: Array) -> Array:
+        if rows.shape[1] <= _NARROW:  # numpy is slow along short rows.
+            return np.add.reduceat(np.multiply(rows.T, weights, order="C"), self._starts, axis=1).T
+        runs = map(slice, self._starts, [*self._starts[1:], None])
+        return np.array([weights[run] @ rows[run] for run in runs])
 
     def _sums(self, numbers: Array) -> Array:
         return np.asarray(np.add.reduceat(numbers, self._starts, axis=0))

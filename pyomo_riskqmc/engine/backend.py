@@ -2,7 +2,8 @@
 
 import math
 import pickle
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,10 +11,11 @@ import numpy as np
 
 from .._checks import Array
 from .._threads import one_thread
-from ..errors import warn
+from ..errors import RiskQMCError, warn
 from ..risk.measure import RiskMeasure
 from ..sampling.scenarios import Scenarios
 from . import highs
+from .basis_reuse import KnownBasis
 from .contract import GRACE_SECONDS, Cap, Effort, Outcomes, Solved, Status
 from .decomposition import decompose
 from .diagnosis import checked_plan, explain_infeasible
@@ -28,9 +30,9 @@ from .sample import Sample, merge_repeats
 from .stepping import Stepper
 
 # The extensive forms up to these sizes are solved faster whole.
-_SMALL_FIXED, _SMALL_RANDOM, _SMALL_INTEGER = 8_000, 100_000, 15_000
+_SMALL_PLAIN, _SMALL_OTHER = 8_000, 15_000
 _FEW_SCENARIOS = 16
-_WIDE_COSTS = 1e7
+_FEW_ROWS = 16
 # After this many rounds of cuts in the extensive form, decomposition is the faster way on.
 _FEW_ROUNDS = 12
 
@@ -40,10 +42,12 @@ class MatrixBackend:
     """A compiled linear program, solved with HiGHS.
 
     Each of `watched` has an expression in the same plan as its objective, and no constraints.
+    Every sampled problem starts out with the `bases`.
     """
 
     form: MatrixForm
     watched: tuple[MatrixForm, ...] = ()
+    bases: tuple[KnownBasis, ...] = ()
     name = "matrix"
     doubt = ""
 
@@ -54,6 +58,24 @@ class MatrixBackend:
     @property
     def certain_constraints(self) -> bool:
         return self.form.certain_constraints
+
+    @property
+    def least_chunk(self) -> int:
+        return 2**14 if self._is_tiny else 512
+
+    @property
+    def _is_tiny(self) -> bool:
+        """Whether a few bases are likely to settle nearly all scenarios."""
+        form = self.form
+        shared = form.fixed_recourse and not form.recourse.integer.any()
+        return shared and len(form.links) <= _FEW_ROWS and form.scenario_size <= 20 * _FEW_ROWS
+
+    def primed(self, plan: Array, pilot: Callable[[], Scenarios]) -> "MatrixBackend":
+        if self._is_tiny:
+            with suppress(RiskQMCError):  # The real samples report whatever is wrong.
+                (problem := self.sampled(pilot())).evaluate(plan)
+                return replace(self, bases=problem.recourse.known_bases)
+        return self
 
     def content(self) -> bytes:
         return pickle.dumps((self.form, self.watched))
@@ -67,7 +89,7 @@ class MatrixBackend:
         return checked_plan(self.form, plan)
 
     def sampled(self, scenarios: Scenarios) -> "MatrixProblem":
-        return MatrixProblem(self._layout, self.watched, scenarios)
+        return MatrixProblem(self._layout, self.watched, scenarios, self.bases)
 
     def steps(self, scenarios: Scenarios) -> Stepper:
         return Stepper(Sample.of(self.form, scenarios.values, scenarios.weights))
@@ -80,7 +102,14 @@ class MatrixBackend:
 class MatrixProblem:
     """A form on fixed scenarios. Repeated scenarios are solved once."""
 
-    def __init__(self, layout: Layout, watched: Sequence[MatrixForm], scenarios: Scenarios) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        watched: Sequence[MatrixForm],
+        scenarios: Scenarios,
+        bases: Sequence[KnownBasis],
+    ) -> None:
+        self._bases = bases
         self._layout, form, values = layout, layout.form, scenarios.values
         distinct, self._place, weights = merge_repeats(values, scenarios.weights)
         self._all = Sample.of(
@@ -90,12 +119,13 @@ class MatrixProblem:
         self._possible = _possible(self._all)
 
     @cached_property
-    def _recourse(self) -> Recourse:
-        return Recourse(self._all, self._layout)
+    def recourse(self) -> Recourse:
+        """What solves its scenarios, and learns from them."""
+        return Recourse(self._all, self._layout, self._bases)
 
     def evaluate(self, plan: Array) -> Outcomes:
         with one_thread():
-            found = self._recourse.costs(self._all, plan)
+            found = self.recourse.costs(self._all, plan)
         faults = (f"In {self._all.describe(cut.scenario)}, {cut.blame()}." for cut in found.cuts)
         costs = (found.costs + self._all.certain_cost(plan))[self._place]
         watched = tuple(_values(part, plan)[self._place] for part in self._watched)
@@ -112,7 +142,7 @@ class MatrixProblem:
             if self._method(risk, effort.method, caps) == "extensive":
                 solved = self._extensive(risk, effort, caps)
             else:
-                solved = decompose(self._possible, risk, effort, self._recourse, start)
+                solved = decompose(self._possible, risk, effort, self.recourse, start)
             if solved.status is Status.INFEASIBLE and not caps:
                 return replace(solved, message=explain_infeasible(self._possible, effort.deadline))
         return solved
@@ -130,8 +160,9 @@ class MatrixProblem:
             return asked
         if not separable(risk):
             return "decomposition"
-        small = _SMALL_FIXED if form.fixed_recourse else _SMALL_RANDOM
-        small = _SMALL_INTEGER if form.plan.integer.any() else small
+        small = (
+            _SMALL_PLAIN if form.fixed_recourse and not form.plan.integer.any() else _SMALL_OTHER
+        )
         whole = count <= _FEW_SCENARIOS or count * form.scenario_size <= small
         return "extensive" if whole else "decomposition"
 
@@ -151,9 +182,9 @@ class MatrixProblem:
             return solved
         plan, upper = solved.plan, math.inf if solved.plan is None else solved.upper
         # Tolerances blur small costs beside very large ones, so HiGHS's bound may then be false.
-        lower = -math.inf if _has_wide_costs(sample) else solved.lower
+        lower = -math.inf if sample.has_wide_costs() else solved.lower
         if not effort.closed(lower, upper):
-            other = decompose(sample, risk, effort, self._recourse, plan)
+            other = decompose(sample, risk, effort, self.recourse, plan)
             if other.status in (Status.INFEASIBLE, Status.UNBOUNDED):
                 return replace(other, method=solved.method)
             plan, upper = (other.plan, other.upper) if other.upper < upper else (plan, upper)
@@ -165,7 +196,7 @@ class MatrixProblem:
         sample, region = self._possible, Region(self._possible.form)
         plan = region.tidied(plan, region.bounds, region.integer)
         try:
-            costs = self._recourse.costs(sample, plan, deadline + GRACE_SECONDS).costs
+            costs = self.recourse.costs(sample, plan, deadline + GRACE_SECONDS).costs
         except highs.OutOfTime:
             return plan, found
         return plan, replace(found, costs=costs + sample.certain_cost(plan))
@@ -177,8 +208,3 @@ def _possible(sample: Sample) -> Sample:
 
 def _values(expression: Sample, plan: Array) -> Array:
     return expression.random_plan_costs(plan) + expression.certain_cost(plan)
-
-
-def _has_wide_costs(sample: Sample) -> bool:
-    sizes = sample.cost_sizes()
-    return bool(sizes.max(initial=0) > _WIDE_COSTS * sizes[sizes > 0].min(initial=math.inf))

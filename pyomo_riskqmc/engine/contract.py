@@ -5,7 +5,7 @@ Everything here minimises: the callers convert from and to the model's own sense
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Protocol
@@ -20,6 +20,7 @@ from ..sampling.scenarios import Scenarios
 METHODS = ("auto", "extensive", "decomposition")
 # A time limit gives way for this long, so that one pass can give a plan and both bounds.
 GRACE_SECONDS = 2.0
+OPEN_SHARE = 0.05
 
 
 class Status(StrEnum):
@@ -43,17 +44,22 @@ class Status(StrEnum):
 class Effort:
     """How a solve should go about its work, and when it may stop.
 
-    `deadline` is a reading of `time.monotonic`.
+    `deadline` is a reading of `time.monotonic`. A solve that is only to show how much the optimum
+    gains on `rival` may leave a small share of that gain open, where closing it would take long.
     """
 
     method: str = "auto"
     tolerance: float = 1e-6
     deadline: float = math.inf
     progress: Listener = field(default=silent, compare=False)
+    rival: float = -math.inf
 
     def slack(self, upper: float) -> float:
         """How far below `upper` the lower bound may stay."""
-        return self.tolerance * max(1.0, abs(upper))
+        own = self.tolerance * max(1.0, abs(upper))
+        return (
+            max(own, OPEN_SHARE * (self.rival - upper)) if self.rival > upper > -math.inf else own
+        )
 
     def closed(self, lower: float, upper: float) -> bool:
         """Whether the bounds meet."""
@@ -61,7 +67,8 @@ class Effort:
 
     def credible(self, lower: float, upper: float) -> float:
         """`lower`, or -inf if a known plan beats it, which shows that round-off made it false."""
-        return lower if lower <= upper + max(self.slack(upper), 1e-9 * abs(upper)) else -math.inf
+        leeway = max(self.tolerance * max(1.0, abs(upper)), 1e-9 * abs(upper))
+        return lower if lower <= upper + leeway else -math.inf
 
     def expired(self) -> bool:
         """Whether time is up."""
@@ -196,6 +203,13 @@ class Backend(Protocol):
     @property
     def certain_constraints(self) -> bool:
         """Whether a plan that is feasible in one scenario is known to be feasible in all."""
+
+    @property
+    def least_chunk(self) -> int:
+        """So many scenarios take longer to score than it takes to set up for them."""
+
+    def primed(self, plan: Array, pilot: Callable[[], Scenarios]) -> "Backend":
+        """The same, but faster near this plan if it can learn that from a small sample."""
 
     def content(self) -> bytes:
         """Bytes that two processes have alike only if they have the same program."""

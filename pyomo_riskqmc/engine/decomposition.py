@@ -62,7 +62,7 @@ def decompose(
 
 def _polish(search: Search) -> None:
     """Cutting planes end at the exact vertex soon after they are near it. No bound is lost."""
-    proved, search.effort = search.bound, replace(search.effort, tolerance=_EXACT)
+    proved, search.effort = search.bound, replace(search.effort, tolerance=_EXACT, rival=-math.inf)
     with suppress(highs.OutOfTime, SolveError):
         if search.best:
             search.minimise(search.best, search.region.bounds, passes=_POLISHING_PASSES)
@@ -76,7 +76,7 @@ def _first_plan(search: Search, recourse: Recourse, effort: Effort) -> Array | N
     """
     sample, region, deadline = search.sample, search.region, search.effort.deadline
     rough = replace(effort, tolerance=_ROUGH, deadline=(time.monotonic() + effort.deadline) / 2)
-    plan = best_plan_on_average(sample.averaged(), rough)
+    plan = best_plan_on_average(sample, rough)
     if plan is None:
         plan = region.nearest(np.zeros(len(region.integer)), region.bounds, deadline)
     with suppress(highs.OutOfTime, Unbounded):

@@ -1,5 +1,7 @@
 """For each scenario, the highest of a few of its tangents: a model of its cost that needs no LP."""
 
+import math
+
 import numpy as np
 
 from .._checks import Array
@@ -35,8 +37,10 @@ class Envelope:
     def at(self, plan: Array) -> Tangents:
         """The highest tangent of each scenario at `plan`."""
         self._clock += 1
-        values = self._gradients[: self._filled] @ plan
+        shape = self._filled, len(self._scenarios)
+        gradients = self._gradients[: self._filled].reshape(math.prod(shape), len(plan))
+        values = (gradients @ plan).reshape(shape)
         values += self._offsets[: self._filled]
-        slots = (values.argmax(axis=0), self._scenarios)
-        self._last_used[slots] = self._clock
-        return Tangents(plan, values[slots], self._gradients[slots])
+        slots = values.argmax(axis=0) * shape[1] + self._scenarios
+        self._last_used.put(slots, self._clock)
+        return Tangents(plan, values.take(slots), gradients.take(slots, axis=0))

@@ -11,10 +11,12 @@ from scipy import sparse
 from .._checks import Array
 from ..errors import InputError
 from ..risk.measure import RiskMeasure
-from ..risk.polyhedral import Mean
 from . import highs
 from .contract import Effort
+from .form import MatrixForm
 from .goal import Goal
+from .integer import optimise
+from .layout import from_cells
 from .linear_relaxation import Inputs, LinearRelaxation
 from .region import Region
 from .sample import Sample
@@ -43,25 +45,45 @@ def extensive_relaxation(
 
 
 def best_plan_on_average(sample: Sample, effort: Effort) -> Array | None:
-    """The plan with the least mean cost, if HiGHS finds one."""
-    plan = extensive_relaxation(sample, Goal(Mean(), sample.weights)).solve(effort).point
-    region = Region(sample.form)
-    return None if plan is None else region.tidied(plan, region.bounds, region.integer)
+    """The best plan if every random number took its mean, if HiGHS finds one."""
+    form, table, width = sample.form, (sample.weights @ sample.table)[None], len(sample.form.plan)
+    blocks = [(form.rules.on_plan, 0, 0), (form.links.on_plan, len(form.rules), 0)]
+    blocks.append((form.links.on_recourse, len(form.rules), width))
+    cells = [(*block.cells(table), down, right) for block, down, right in blocks]
+    moved = [(rows + down, columns + right, data[0]) for rows, columns, data, down, right in cells]
+    cost = form.plan.cost.followed_by(form.recourse.cost).realised(table)[0]
+    cost /= highs.cost_unit(sample.cost_sizes())
+    lower, upper, low, high = _sides(form, table)
+    rows, columns, data = map(np.concatenate, zip(*moved, strict=True))
+    matrix = from_cells(rows, columns, data, (len(low), len(cost)))
+    integer, region = np.append(form.plan.integer, form.recourse.integer), Region(form)
+    if not width or not len(data):
+        return None
+    problem = highs.Problem(cost, (lower, upper), matrix, (low, high), integer)
+    point = optimise(
+        problem.load(mip_rel_gap=effort.tolerance), cost, integer, effort.deadline
+    ).point
+    return None if point is None else region.tidied(point[:width], region.bounds, region.integer)
+
+
+def _sides(form: MatrixForm, table: Array) -> list[Array]:
+    """The lower and upper bounds of the columns, and then those of the rows."""
+    return [
+        np.concatenate([first.base, second.realised(table).ravel()])
+        for first, second in [
+            (form.plan.lower, form.recourse.lower),
+            (form.plan.upper, form.recourse.upper),
+            (form.rules.lower, form.links.lower),
+            (form.rules.upper, form.links.upper),
+        ]
+    ]
 
 
 def _constraints(sample: Sample) -> highs.Problem:
     form, table = sample.form, sample.table
     plan, recourse, rules, links = form.plan, form.recourse, form.rules, form.links
     left, right = links.on_plan.stacked(table), links.on_recourse.stacked(table, diagonal=True)
-    lower, upper, low, high = (
-        np.concatenate([first.base, second.realised(table).ravel()])
-        for first, second in [
-            (plan.lower, recourse.lower),
-            (plan.upper, recourse.upper),
-            (rules.lower, links.lower),
-            (rules.upper, links.upper),
-        ]
-    )
+    lower, upper, low, high = _sides(form, table)
     matrix = sparse.block_array([[rules.on_plan.base, None], [left, right]])
     integer = np.concatenate([plan.integer, np.tile(recourse.integer, len(sample))])
     return highs.Problem(np.zeros(len(lower)), (lower, upper), matrix, (low, high), integer)

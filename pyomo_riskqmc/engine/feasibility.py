@@ -49,12 +49,12 @@ def find_conflict(elastic: ScenarioLP, batch: Batch, scenario: int, round_off: f
     layout = batch.layout
     elastic.load(batch, scenario)
     size = elastic.solve()
-    columns, rows = np.zeros(layout.moving_columns), np.zeros(elastic.height)
-    violations = elastic.violations() if np.isfinite(size) else rows
+    duals = np.zeros((1, layout.moving_columns + elastic.height))
+    violations = elastic.violations() if np.isfinite(size) else np.zeros(elastic.height)
     if not elastic.integer:
-        columns, rows = elastic.duals()
-    features = batch.features[scenario][None]
-    certificate = layout.duals(np.array([size]), columns[None], rows[None], batch.plan, features)
+        duals = elastic.duals()
+    rows, features = duals[0, layout.moving_columns :], batch.features[scenario][None]
+    certificate = layout.duals(np.array([size]), duals, batch.plan, features)
     _, gradient = layout.tangents(
         certificate, np.zeros(1, int), batch.table[scenario][None], batch.plan, features
     )

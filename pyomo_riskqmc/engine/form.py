@@ -62,13 +62,18 @@ class Matrix:
         """The number of entries that are not always 0."""
         return int(self.base.nnz) + len(self.entry)
 
+    def cells(self, table: Array) -> tuple[Indices, Indices, Array]:
+        """The entries' rows and columns, the random ones first, and their values by scenario."""
+        base = self.base
+        rows = np.repeat(np.arange(base.shape[0]), np.diff(base.indptr))
+        values = np.hstack([table[:, self.entry], np.tile(base.data, (len(table), 1))])
+        return np.append(self.rows, rows), np.append(self.columns, base.indices), values
+
     def stacked(self, table: Array, *, diagonal: bool = False) -> sparse.coo_array:
         """The matrix in every scenario, one below the other, or along the diagonal."""
-        certain, (height, width) = self.base.tocoo(), self.base.shape
+        (rows, columns, data), (height, width) = self.cells(table), self.base.shape
         block = np.arange(len(table))[:, None]
-        rows = np.concatenate([certain.row, self.rows]) + block * height
-        columns = np.concatenate([certain.col, self.columns]) + block * width * diagonal
-        data = np.hstack([np.tile(certain.data, (len(table), 1)), table[:, self.entry]])
+        rows, columns = rows + block * height, columns + block * width * diagonal
         shape = (height * len(table), width * len(table) if diagonal else width)
         return sparse.coo_array((data.ravel(), (rows.ravel(), columns.ravel())), shape=shape)
 

@@ -13,11 +13,11 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from .._checks import Array, Mask
+from .._checks import Array, Indices, Mask
 from ..errors import SolveError
 
 Highs = Any
-Basis = Any
+Basis = highspy.HighsBasis
 Ending = highspy.HighsModelStatus
 
 _FAILED = highspy.HighsStatus.kError
@@ -59,13 +59,23 @@ class Problem:
         """A silent solver that holds the problem."""
         highs = highspy.Highs()
         configure(highs, **_USUAL | options)
-        matrix = sparse.csc_array(self.matrix)
+        starts, columns, values = by_rows(self.matrix)
         integer = np.zeros(len(self.cost)) if self.integer is None else self.integer
-        sizes = matrix.shape[1], matrix.shape[0], matrix.nnz
-        layout = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), self.offset
-        arrays = matrix.indptr, matrix.indices, matrix.data, integer.astype(np.int32)
+        sizes = *self.matrix.shape[::-1], len(values)
+        layout = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), self.offset
+        arrays = starts, columns, values, integer.astype(np.int32)
         require(highs.passModel(*sizes, *layout, self.cost, *self.bounds, *self.limits, *arrays))
         return highs
+
+
+def by_rows(matrix: Any) -> tuple[Indices, Indices, Array]:
+    """Where each row starts, and the entries' columns and values. scipy is slow on small ones."""
+    if not isinstance(matrix, np.ndarray):
+        own = sparse.csr_array(matrix)
+        return own.indptr, own.indices, own.data
+    rows, columns = matrix.nonzero()
+    starts = np.searchsorted(rows, np.arange(len(matrix) + 1))
+    return starts.astype(np.int32), columns.astype(np.int32), matrix[rows, columns]
 
 
 def held_problem(highs: Highs) -> Problem:

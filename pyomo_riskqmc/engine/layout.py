@@ -5,6 +5,7 @@ with the technology matrix. The scenario moves some bounds further, linearly in 
 the random bounds themselves, and what the random technology entries add to their rows.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,6 +15,8 @@ from scipy import sparse
 
 from .._checks import Array, Indices
 from .form import MatrixForm
+
+_MOST_DENSE = 50_000
 
 
 @dataclass(frozen=True)
@@ -30,10 +33,11 @@ class Duals:
     def __getitem__(self, chosen: Any) -> "Duals":
         return Duals(self.level[chosen], self.on_plan[chosen], self.on_features[chosen])
 
-    def followed_by(self, other: "Duals") -> "Duals":
-        """Both sets, one after the other."""
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Duals(*map(np.concatenate, pairs))
+    @classmethod
+    def joined(cls, parts: Sequence["Duals"]) -> "Duals":
+        """All these sets, one after the other."""
+        fields = zip(*(vars(part).values() for part in parts), strict=True)
+        return parts[0] if len(parts) == 1 else cls(*map(np.concatenate, fields))
 
     def values(self, plan: Array, features: Array) -> Array:
         """The value of each (a column) in each scenario (a row)."""
@@ -44,11 +48,20 @@ class Duals:
 
 def compact(matrix: Any) -> Any:
     """A small sparse matrix as a dense one, whose products cost far less to call."""
-    return matrix.toarray() if matrix.shape[0] * matrix.shape[1] <= 50_000 else matrix.tocsr()
+    return matrix.toarray() if matrix.shape[0] * matrix.shape[1] <= _MOST_DENSE else matrix.tocsr()
 
 
-def _ones(rows: Indices, columns: Indices, shape: tuple[int, int], value: float = 1.0) -> Any:
-    return sparse.coo_array((np.full(len(rows), value), (rows, columns)), shape=shape)
+def _dense(matrix: Any) -> Array:
+    return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
+
+
+def from_cells(rows: Indices, columns: Indices, values: Array, shape: tuple[int, int]) -> Any:
+    """The matrix with these entries, none of them in the same place, in its compact form."""
+    if shape[0] * shape[1] > _MOST_DENSE:
+        return sparse.csr_array((values, (rows, columns)), shape=shape)
+    matrix = np.zeros(shape)
+    matrix[rows, columns] = values
+    return matrix
 
 
 class Layout:
@@ -75,28 +88,38 @@ class Layout:
         self.moving_columns = int(np.searchsorted(self.moving, self.width))
         shape = (len(self.moving), self.feature_count)
         shift_features = np.arange(len(self._bound_entries), self.feature_count)
-        shifts = _ones(np.searchsorted(self.moving, shifted), shift_features, shape, -1.0)
         self.lower_map, self.upper_map = (
-            compact(
-                shifts
-                + _ones(
-                    np.searchsorted(self.moving, side.at),
-                    np.searchsorted(self._bound_entries, side.entry),
-                    shape,
-                )
+            from_cells(
+                np.searchsorted(self.moving, np.concatenate([side.at, shifted])),
+                np.concatenate([np.searchsorted(self._bound_entries, side.entry), shift_features]),
+                np.repeat([1.0, -1.0], [len(side.at), len(shifted)]),
+                shape,
             )
             for side in (lower, upper)
         )
-        cells = np.arange(len(random.entry))
-        self._into_rows = compact(_ones(cells, feature_of, (len(cells), len(shifted))))
-        self._into_columns = compact(_ones(cells, random.columns, (len(cells), len(form.plan))))
+        cells, ones = np.arange(len(random.entry)), np.ones(len(random.entry))
+        self._into_rows = from_cells(cells, feature_of, ones, (len(cells), len(shifted)))
+        self._into_columns = from_cells(cells, random.columns, ones, (len(cells), len(form.plan)))
+        split = self.moving_columns
+        self._moving_duals = np.r_[:split, self.moving[split:] - self.width + split]
 
     @cached_property
-    def moving_system(self) -> Any:
-        """The moving columns of the certain equations ``recourse matrix @ y - activities = 0``."""
-        matrix = self.form.links.on_recourse.base
-        system = sparse.hstack([matrix, -sparse.eye_array(matrix.shape[0])], format="csc")
-        return compact(system[:, self.moving])
+    def system(self) -> Any:
+        """The certain equations ``recourse matrix @ y - activities = 0``, over z."""
+        entries, own = self.form.links.on_recourse, np.arange(len(self.form.links))
+        rows, columns, values = entries.cells(np.zeros((1, len(self.form.formulas))))
+        rows, columns = np.append(rows, own), np.append(columns, self.width + own)
+        values = np.append(values, -np.ones(len(own)))
+        return from_cells(rows, columns, values, (len(own), self.width + len(own)))
+
+    @cached_property
+    def bound_slopes(self) -> Array:
+        """How the lower bounds on z, and the upper ones, change with the features and the plan."""
+        count = self.feature_count
+        slopes = np.zeros((2, self.width + len(self.form.links), count + len(self.form.plan)))
+        slopes[:, self.moving, :count] = _dense(self.lower_map), _dense(self.upper_map)
+        slopes[:, self.width :, count:] = -_dense(self._technology)
+        return slopes
 
     def name(self, position: int) -> str:
         """The constraint, or the variable's bounds, at a position in z."""
@@ -117,15 +140,12 @@ class Layout:
         shifts = (table[:, random.entry] * plan[random.columns]) @ self._into_rows
         return np.hstack([table[:, self._bound_entries], shifts])
 
-    def duals(
-        self, values: Array, column_duals: Array, row_duals: Array, plan: Array, features: Array
-    ) -> Duals:
+    def duals(self, values: Array, duals: Array, plan: Array, features: Array) -> Duals:
         """Dual solutions from the LPs that had these optimal values and features.
 
-        `column_duals` are those of the moving columns only.
+        `duals` are those of the moving columns and then of all rows.
         """
-        on_rows = row_duals[:, self.moving[self.moving_columns :] - self.width]
-        moving = np.hstack([column_duals, on_rows])
+        moving, row_duals = duals[:, self._moving_duals], duals[:, self.moving_columns :]
         on_features = (
             np.maximum(moving, 0) @ self.lower_map + np.minimum(moving, 0) @ self.upper_map
         )
@@ -137,7 +157,7 @@ class Layout:
         self, duals: Duals, chosen: Indices, table: Array, plan: Array, features: Array
     ) -> tuple[Array, Array]:
         """For each scenario, the value of its chosen dual solution and the gradient in the plan."""
-        on_features, gradients = duals.on_features[chosen], duals.on_plan[chosen]
+        on_features, gradients = duals.on_features.take(chosen, 0), duals.on_plan.take(chosen, 0)
         values = (duals.level + duals.on_plan @ plan)[chosen]
         values += np.einsum("sf,sf->s", on_features, features)
         if len(entries := self.form.links.on_plan.entry):

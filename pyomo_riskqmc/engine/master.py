@@ -2,9 +2,9 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._checks import Array, Mask
 from . import highs
@@ -49,7 +49,7 @@ class Master:
         self._cost = np.concatenate([price * scaling.sizes / scaling.unit, thresholds, shares])
         self._offset = constant + float(price @ scaling.origin) + scaling.level * shares.sum()
         free = np.full(len(self._cost), np.inf)
-        empty = sparse.csr_array((0, len(free)))
+        empty = np.empty((0, len(free)))
         problem = highs.Problem(self._cost, (-free, free), empty, (free[:0], free[:0]))
         self._solver = problem.load(presolve="off", primal_feasibility_tolerance=1e-9)
         # With few cuts a round, it takes many rounds to describe the risk in all directions.
@@ -61,11 +61,10 @@ class Master:
 
     def follow_region(self) -> None:
         """Take in the region's rows that are new."""
-        matrix, lower, upper = (part[self._region_rows :] for part in self._region.rows())
+        matrix, lower, upper = self._region.rows(self._region_rows)
         self._region_rows += len(lower)
         shift = matrix @ self.scaling.origin
-        matrix = sparse.csr_array(matrix * self.scaling.sizes)
-        self._add_rows(matrix, lower - shift, upper - shift, idle=-np.inf)
+        self._add_rows(matrix * self.scaling.sizes, lower - shift, upper - shift, idle=-np.inf)
 
     def add(self, cuts: Cuts) -> int:
         """Add the cuts that the last solution breaks, and return how many those are."""
@@ -78,13 +77,14 @@ class Master:
         if self._point is not None:
             broken = rows @ self._point < lower - 2e-9
             rows, lower = rows[broken], lower[broken]
-        self._add_rows(sparse.csr_array(rows), lower, np.full(len(lower), np.inf), idle=0)
+        self._add_rows(rows, lower, np.full(len(lower), np.inf), idle=0)
         return len(lower)
 
-    def _add_rows(self, rows: sparse.csr_array, lower: Array, upper: Array, idle: float) -> None:
+    def _add_rows(self, rows: Any, lower: Array, upper: Array, idle: float) -> None:
         if len(lower):
-            arrays = rows.indptr, rows.indices, rows.data
-            highs.require(self._solver.addRows(len(lower), lower, upper, rows.nnz, *arrays))
+            starts, columns, values = highs.by_rows(rows)
+            arrays = len(values), starts, columns, values
+            highs.require(self._solver.addRows(len(lower), lower, upper, *arrays))
             self._idle = np.concatenate([self._idle, np.full(len(lower), idle)])
 
     def solve(self, box: Box) -> Proposal | None:

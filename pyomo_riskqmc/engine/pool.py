@@ -13,15 +13,13 @@ class DualPool:
     """At most a few thousand distinct dual solutions. Those unused for longest make way."""
 
     def __init__(self, layout: Layout) -> None:
-        self._layout = layout
         plan, features = len(layout.form.plan), layout.feature_count
-        self.duals = Duals(np.empty(0), np.empty((0, plan)), np.empty((0, features)))
-        self.bases = np.empty(0, object)
-        self._last_used = np.empty(0, int)
-        self._keys: np.ndarray = np.empty(0, np.float32)
+        self._room = Duals(np.empty(0), np.empty((0, plan)), np.empty((0, features)))
+        self.duals, self.bases = self._room, np.empty(_MOST, object)
+        self._last_used, self._keys = np.zeros(_MOST, int), np.zeros(_MOST, np.float32)
+        self._slots: dict[float, int] = {}
         self._clock = 0
-        rng = np.random.default_rng(0)
-        self._probe = rng.uniform(1, 2, plan), rng.uniform(1, 2, features)
+        self._probe = np.cos(np.arange(plan)) + 2, np.sin(np.arange(features)) + 2
 
     def __len__(self) -> int:
         return len(self.duals)
@@ -29,16 +27,28 @@ class DualPool:
     def add(self, duals: Duals, bases: np.ndarray) -> None:
         """Take in new solutions, with the bases that gave them."""
         self._clock += 1
-        # Solutions whose slopes agree in one random direction are taken to be the same. A
+        # Solutions whose slopes agree in one irregular direction are taken to be the same. A
         # mistake costs a little speed and no correctness.
         keys = duals.on_plan @ self._probe[0] + duals.on_features @ self._probe[1]
-        keys = np.concatenate([keys.astype(np.float32), self._keys])
-        last_used = np.concatenate([np.full(len(duals), self._clock), self._last_used])
-        distinct = np.unique(keys, return_index=True)[1]
-        kept = distinct[np.lexsort((distinct, -last_used[distinct]))[:_MOST]]
-        self.duals = duals.followed_by(self.duals)[kept]
-        self.bases = np.concatenate([bases, self.bases])[kept]
-        self._keys, self._last_used = keys[kept], last_used[kept]
+        keys, rows = (part[:_MOST] for part in np.unique(keys.astype(np.float32), True))
+        slots = np.array([self._slots.get(key, -1) for key in keys.tolist()], int)
+        new, filled = slots < 0, len(self)
+        self._last_used[slots[~new]] = self._clock
+        slots[new] = np.argsort(self._last_used, kind="stable")[: np.count_nonzero(new)]
+        for key in self._keys[slots[new & (slots < filled)]].tolist():
+            self._slots.pop(key, None)
+        self._slots.update(zip(keys[new].tolist(), slots[new].tolist(), strict=True))
+        self._keys[slots], self._last_used[slots], self.bases[slots] = (
+            keys,
+            self._clock,
+            bases[rows],
+        )
+        filled = max(filled, int(slots.max()) + 1)
+        if filled > len(self._room):
+            self._room = Duals.joined([self.duals, duals[np.zeros(min(filled, _MOST), int)]])
+        for own, given in zip(vars(self._room).values(), vars(duals).values(), strict=True):
+            own[slots] = given[rows]
+        self.duals = self._room[:filled]
 
     def best(self, plan: Array, features: Array) -> Indices:
         """For each scenario, the solution that bounds its cost highest."""

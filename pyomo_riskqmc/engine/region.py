@@ -11,6 +11,7 @@ from . import highs
 from .feasibility import FeasibilityCut
 from .form import MatrixForm
 from .integer import optimise
+from .layout import compact
 
 Box = tuple[Array, Array]
 
@@ -34,14 +35,24 @@ class Region:
         before, self.cuts = len(self.cuts), list(known.values())
         return len(self.cuts) - before
 
-    def rows(self) -> tuple[Any, Array, Array]:
-        """The matrix of the rules and then the cuts, with its lower and upper limits."""
-        matrix, rules = self._rules.on_plan.base, self._rules
-        if self.cuts:
-            gradients = sparse.csr_array(np.array([cut.gradient for cut in self.cuts]))
-            matrix = sparse.vstack([matrix, gradients], format="csr")
-        lower = np.concatenate([rules.lower.base, np.full(len(self.cuts), -np.inf)])
-        return matrix, lower, np.concatenate([rules.upper.base, [cut.limit for cut in self.cuts]])
+    def rows(self, first: int = 0) -> tuple[Any, Array, Array]:
+        """The matrix of the rules and then the cuts, from row `first` on, with its limits.
+
+        The matrix is dense if it is small.
+        """
+        rules, cuts = self._rules, self.cuts[max(first - len(self._rules), 0) :]
+        gradients = np.array([cut.gradient for cut in cuts]).reshape(len(cuts), len(self.integer))
+        own = compact(rules.on_plan.base)[first:]
+        if isinstance(own, np.ndarray):
+            matrix = np.vstack([own, gradients])
+        else:
+            matrix = sparse.vstack([own, sparse.csr_array(gradients)], format="csr")
+        lower = np.concatenate([rules.lower.base[first:], np.full(len(cuts), -np.inf)])
+        return (
+            matrix,
+            lower,
+            np.concatenate([rules.upper.base[first:], [cut.limit for cut in cuts]]),
+        )
 
     def tidied(self, plan: Array, box: Box, integer: Mask | None = None) -> Array:
         """A solver's plan without the round-off that takes it past a bound or off an integer."""
@@ -62,7 +73,9 @@ class Region:
         solver = highs.Problem(
             cost,
             (np.concatenate([box[0], spare]), np.concatenate([box[1], spare + np.inf])),
-            sparse.block_array([[matrix, None, None], [identity, identity, -identity]]),
+            sparse.block_array(
+                [[sparse.csr_array(matrix), None, None], [identity, identity, -identity]]
+            ),
             (np.concatenate([lower, target]), np.concatenate([upper, target])),
             whole,
         ).load(mip_rel_gap=0.5)

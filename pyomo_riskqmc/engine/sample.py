@@ -10,6 +10,8 @@ from ..errors import InputError, describe_scenario
 from ..sampling.sampler import MAX_VALUES
 from .form import LARGEST_ENTRY, MatrixForm
 
+_WIDE = 1e7
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -47,11 +49,6 @@ class Sample:
         weights = self.weights[chosen]
         return Sample(self.form, self.values[chosen], self.table[chosen], weights / weights.sum())
 
-    def averaged(self) -> "Sample":
-        """One scenario that holds the mean of every random entry."""
-        values, table = self.weights @ self.values, self.weights @ self.table
-        return Sample(self.form, values[None], table[None], np.ones(1))
-
     def under(self, form: MatrixForm) -> "Sample":
         """The same scenarios for a variant of the form."""
         return replace(self, form=form)
@@ -73,6 +70,11 @@ class Sample:
         """The typical size of each variable's cost, the plan's first."""
         costs = self.form.plan.cost.followed_by(self.form.recourse.cost)
         return np.abs(costs.realised(np.abs(self.table[:256]).mean(axis=0, keepdims=True))).ravel()
+
+    def has_wide_costs(self) -> bool:
+        """Whether some costs are so large that a solver's tolerances blur the small ones."""
+        sizes = self.cost_sizes()
+        return bool(sizes.max(initial=0) > _WIDE * sizes[sizes > 0].min(initial=np.inf))
 
     @cached_property
     def random_prices(self) -> Array:

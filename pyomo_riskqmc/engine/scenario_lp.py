@@ -6,13 +6,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from .._checks import Array, Mask
 from ..errors import SolveError
 from . import highs
 from .integer import optimise
-from .layout import Layout
+from .layout import Layout, from_cells
 
 _TOLERANCE = 1e-7
 
@@ -71,19 +70,19 @@ class ScenarioLP:
         self.integer = bool(form.recourse.integer.any())
         self.height = height = len(form.links)
         self.unit = unit
-        certain = entries.base.tocoo()
+        rows, columns, data = entries.cells(np.zeros((1, len(form.formulas))))
         slack = np.tile(np.arange(height), 2 * elastic)
         width = layout.width + len(slack) + 1
-        rows = np.concatenate([certain.row, slack, [height]])
-        columns = np.concatenate([certain.col, np.arange(layout.width, width)])
-        data = np.concatenate([certain.data, np.repeat([1.0, -1.0], height * elastic), [1.0]])
+        rows = np.concatenate([rows, slack, [height]])
+        columns = np.concatenate([columns, np.arange(layout.width, width)])
+        data = np.concatenate([data[0], np.repeat([1.0, -1.0], height * elastic), [1.0]])
         own_cost = np.zeros(layout.width) if elastic else costs.base / self.unit
         self._cost = np.concatenate([own_cost, np.ones(len(slack)), [1.0]])
         self._whole = np.concatenate([form.recourse.integer, np.zeros(width - layout.width, bool)])
         self.solver = highs.Problem(
             self._cost,
             (np.zeros(width), np.full(width, np.inf)),
-            sparse.coo_array((data, (rows, columns)), shape=(height + 1, width)),
+            from_cells(rows, columns, data, (height + 1, width)),
             (np.full(height + 1, -np.inf), np.ones(height + 1)),
             self._whole,
         ).load(**self._options())
@@ -158,13 +157,13 @@ class ScenarioLP:
             "Make the big-M coefficients as small as the model allows."
         )
 
-    def duals(self) -> tuple[Array, Array]:
-        """The duals of the moving columns and of all rows, in units of `unit`."""
+    def duals(self) -> Array:
+        """One row, with the duals of the moving columns and then of all rows."""
         solution = self.solver.getSolution()
-        rows = np.array(solution.row_dual, float)[:-1]
-        if not len(self._moving_columns):
-            return rows[:0], rows
-        return np.array(solution.col_dual, float)[self._moving_columns], rows
+        duals = np.array(solution.row_dual[:-1], float)
+        if len(self._moving_columns):
+            duals = np.concatenate([np.array(solution.col_dual)[self._moving_columns], duals])
+        return self.unit * duals[None]
 
     def violations(self) -> Array:
         """For the elastic problem: by how much each row's activity falls short (+) or over (-)."""

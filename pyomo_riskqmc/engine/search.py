@@ -28,7 +28,7 @@ from .scaling import Scaling
 _GROUPS = 32
 # A model agrees with the master if it takes back no more than this share of the promised gain.
 _AGREEMENT = 0.1
-_MOST_IDLE_PASSES, _MOST_RESTARTS = 3, 4
+_MOST_IDLE_PASSES, _MOST_RESTARTS, _MOST_FLAT_ROUNDS = 3, 4, 20
 _FAR, _TOO_FAR = 1e3, 1e15
 
 
@@ -79,6 +79,8 @@ class Search:
         self.sizes = np.ones(len(sample.form.plan))
         self._passes = self._idle_passes = self._restarts = 0
         self._far = _FAR
+        self._highest: tuple[object, float, float] = (None, 0.0, -math.inf)
+        self._flat_rounds = 0
         self._bases = np.empty(len(sample), object)
 
     def feasible_point(self, start: Array, box: Box, whole: bool = False) -> Point | None:
@@ -105,7 +107,7 @@ class Search:
         It stops early once that bound reaches `cutoff`, after `passes`, and when round-off lets
         it learn no more.
         """
-        self.centre, self._idle_passes = centre, 0
+        self.centre, self._idle_passes, self._flat_rounds = centre, 0, 0
         last = self._passes + passes
         while self._passes < last and not self._stuck():
             target = min(self.centre.risk, cutoff)
@@ -126,7 +128,18 @@ class Search:
         return self.lower_bound(box)
 
     def _stuck(self) -> bool:
-        return self._idle_passes >= _MOST_IDLE_PASSES or self.radius >= _TOO_FAR
+        return self._idle_passes >= _MOST_IDLE_PASSES or self.radius >= _TOO_FAR or self._is_flat()
+
+    def _is_flat(self) -> bool:
+        """Whether cuts have long stopped raising the bound. Round-off can break one for ever."""
+        return self._flat_rounds > _MOST_FLAT_ROUNDS * (10 + len(self.sizes))
+
+    def _note_bound(self, centre: Point, bound: float) -> None:
+        known, radius, highest = self._highest
+        if known is centre and radius == self.radius and bound <= highest:
+            self._flat_rounds += 1
+        else:
+            self._highest, self._flat_rounds = (centre, self.radius, bound), 0
 
     def _restart(self, centre: Point) -> bool:
         """Replace a master that round-off has broken by one around the centre, a few times."""
@@ -204,7 +217,8 @@ class Search:
         near = np.maximum(box[0], centre.plan - reach), np.minimum(box[1], centre.plan + reach)
         while (proposal := self.master.solve(near)) and proposal.bound > -math.inf:
             promise = target - proposal.bound
-            if promise <= self.effort.slack(target) / 4:
+            self._note_bound(centre, proposal.bound)
+            if promise <= self.effort.slack(target) / 4 or self._is_flat():
                 return proposal
             if self.effort.expired():
                 raise highs.OutOfTime

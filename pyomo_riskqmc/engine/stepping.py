@@ -25,8 +25,11 @@ class Stepper:
                 raise InputError(
                     f"Stochastic approximation needs convexity, but {name} is integer."
                 )
-        self._sample, self._recourse, self._region = sample, Recourse(sample), Region(form)
-        self._recourse.pool = self._recourse.reuse = None  # They pay only over many scenarios.
+        self._sample, self._recourse, self._region = (
+            sample,
+            Recourse(sample, bases=None),
+            Region(form),
+        )
         self._matrix, *self._limits = self._region.rows()
         self._columns = np.arange(len(form.plan), dtype=np.int32)
 

@@ -109,7 +109,7 @@ def gap(
     workers: int | None = None,
     skew_correction: bool = True,
     solver: str | None = None,
-    tolerance: float = 1e-7,
+    tolerance: float | None = None,
     time_limit: float | None = None,
     progress: Listener | None = None,
 ) -> Gap:
@@ -134,7 +134,9 @@ def gap(
         workers: How many processes to use. By default, all cores if the work takes some seconds, or
             under MPI the ranks, all of which should then make this call.
         skew_correction: False gives the textbook t bound, which covers too rarely.
-        tolerance, time_limit: For each replication's solve. A loose one only widens the bound.
+        tolerance, time_limit: For each replication's solve. A loose one only widens the bound. By
+            default the tolerance is 1e-7, but a costly solve ends sooner, once it could lower its
+            replicate by no more than 5%.
         progress: Called with a `Progress` now and then.
     """
     candidate = Candidate.of(plan)
@@ -164,9 +166,14 @@ def gap(
         job.source.check(drawer, candidate.n if n is None else n),
         job.vector(candidate.plan),
     )
-    effort = checked_tolerance(tolerance), checked_seconds(time_limit)
-    replication = Replication(job.backend, job.source, vector, measure, drawer, size, *effort)
-    options = "gap", vector.tolist(), str(drawer), size, settings, seed, effort
+    effort = (
+        checked_tolerance(1e-7 if tolerance is None else tolerance),
+        checked_seconds(time_limit),
+    )
+    replication = Replication(
+        job.backend, job.source, vector, measure, drawer, size, *effort, hasty=tolerance is None
+    )
+    options = "gap", vector.tolist(), str(drawer), size, settings, seed, effort, tolerance
     with Workers(workers, progress or silent, partial(job.identity, measure, *options)) as pool:
         found = gap_of(job, replication, settings, pool, pool.seed(seed))
     if found.message:

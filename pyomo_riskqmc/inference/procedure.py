@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from .replication import Failures, Replicate, Replication
 from .thresholds import Scoring, heavy_tail_doubt
 
 _IN_FRESH_TAIL, _MOST_FOR_TAIL = 200, 2**20
+_PILOT = 2048
 
 
 def require_unbiased(sampler: Sampler) -> None:
@@ -65,7 +67,11 @@ class Procedure:
     def __init__(
         self, replication: Replication, workers: Workers, seed: int, key: tuple[int, ...] = ()
     ) -> None:
-        self._replication, self._workers, self._seed, self._key = replication, workers, seed, key
+        source, size = replication.source, min(_PILOT, most_scenarios(replication.source.law))
+        pilot = partial(source.draw, MonteCarlo(), size, Stream(0))
+        primed = replication.backend.primed(replication.plan, pilot)
+        self._replication = replace(replication, backend=primed)
+        self._workers, self._seed, self._key = workers, seed, key
         self.value, self.fresh, self.third, self.fresh_excess = math.inf, 0, 0, 0.0
         self.mixture: RiskMeasure | None = None
         self.thresholds: list[float] = []

@@ -64,6 +64,7 @@ class Replication:
         mixture: What takes the place of the risk in the optimum.
         always: Whether a sample is solved even if the plan fails in it.
         paired: Whether to find each scenario's share of the gap, for the variance within a sample.
+        hasty: Whether a solve may stop once what is left open is small beside the gap.
     """
 
     backend: Backend
@@ -79,11 +80,15 @@ class Replication:
     mixture: RiskMeasure | None = None
     always: bool = False
     paired: bool = False
+    hasty: bool = False
 
-    def effort(self) -> Effort:
-        """That of a solve which starts now."""
+    def effort(self, score: float = math.inf) -> Effort:
+        """That of a solve which starts now, on a sample in which the plan has this score."""
         deadline = min(time.monotonic() + self.seconds, self.deadline)
-        return Effort(tolerance=self.tolerance, deadline=deadline)
+        hasty = self.hasty and score < math.inf and not (self.paired or self.sampler.exact)
+        return Effort(
+            tolerance=self.tolerance, deadline=deadline, rival=score if hasty else -math.inf
+        )
 
     def __call__(self, stream: Stream) -> Replicate:
         scenarios = self.source.draw(self.sampler, self.n, stream)
@@ -92,12 +97,14 @@ class Replication:
         costs, failures = outcomes.costs, Failures.among(outcomes, weights)
         if failures.share and not self.always:
             return Replicate(math.inf, -math.inf, None, failures)
-        solved = problem.solve(self.mixture or self.risk, self.effort(), start=self.plan)
+        score = (
+            self.scoring.score(costs, weights)
+            if self.scoring
+            else risk_of(self.risk, costs, weights)
+        )
+        solved = problem.solve(self.mixture or self.risk, self.effort(score), start=self.plan)
         if not self.scoring:
-            score, own = (
-                risk_of(self.risk, costs, weights),
-                own_thresholds(self.risk, costs, weights),
-            )
+            own = own_thresholds(self.risk, costs, weights)
             return Replicate(score, solved.lower, solved.status, failures, own)
         differences = None
         if self.paired and solved.plan is not None:
@@ -105,6 +112,6 @@ class Replication:
             if np.isfinite(best).all():
                 theirs = Scoring.of(self.risk, best, weights).fitted.integrand(best)
                 differences = self.scoring.fitted.integrand(floored(costs)) - theirs
-        score, finite = self.scoring.score(costs, weights), costs[np.isfinite(costs)]
+        finite = costs[np.isfinite(costs)]
         cost_range = float(np.ptp(finite)) if len(finite) else 0.0
         return Replicate(score, solved.lower, solved.status, failures, [], differences, cost_range)

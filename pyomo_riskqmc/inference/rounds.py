@@ -177,6 +177,7 @@ class Rounds:
             size,
             tolerance,
             deadline=deadline,
+            hasty=True,
         )
 
     def best(self) -> tuple[Solved, int, Gap]:

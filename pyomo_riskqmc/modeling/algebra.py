@@ -16,6 +16,8 @@ _Key = tuple[tuple[int, float], ...]
 def certain(coefficient: Coefficient) -> float | None:
     """The coefficient's value, or None if it is random."""
     constant = coefficient.get(0, 0.0)
+    if len(coefficient) == (0 in coefficient):  # By far the most common case.
+        return constant
     if any(feature and weight for feature, weight in coefficient.items()):
         # No finite draw moves an infinite Param that stands for "no limit".
         moot = (

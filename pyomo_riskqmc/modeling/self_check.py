@@ -95,9 +95,11 @@ def _pairs(compiled: Compiled, at: _Evaluator, table: Array, x: Array, y: Array)
 def _slacks(
     rows: Rows, components: Sequence[Any], at: _Evaluator, table: Array, x: Array, y: Array
 ) -> Iterator[_Pair]:
-    on_plan, on_recourse = rows.on_plan.stacked(table), rows.on_recourse.stacked(table)
-    activity = on_plan.tocsr() @ x + on_recourse.tocsr() @ y
-    sizes = abs(on_plan).tocsr() @ x + abs(on_recourse).tocsr() @ y
+    activity, sizes = np.zeros((2, len(rows)))
+    for matrix, point in (rows.on_plan, x), (rows.on_recourse, y):
+        places, columns, entries = matrix.cells(table)
+        np.add.at(activity, places, terms := entries[0] * point[columns])
+        np.add.at(sizes, places, np.abs(terms))
     lower, upper = rows.lower.realised(table)[0], rows.upper.realised(table)[0]
     for row, component in enumerate(components):
         if component.is_variable_type():

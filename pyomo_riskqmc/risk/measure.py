@@ -206,7 +206,7 @@ def summed_weights(risk: RiskMeasure, costs: Array, weights: Array) -> tuple[Arr
 
 def floored(costs: Array) -> Array:
     """The costs with each -inf replaced by one number far below all the others."""
-    unbounded = np.isneginf(costs)
+    unbounded = costs == -math.inf
     if not unbounded.any():
         return costs
     return np.where(unbounded, -1e6 * (1 + np.abs(costs[~unbounded]).max(initial=0)), costs)
@@ -219,10 +219,10 @@ def risk_of(risk: RiskMeasure, costs: Array, weights: Array) -> float:
     """
     if not weights.all():
         costs, weights = costs[weights > 0], weights[weights > 0]
-    if np.isposinf(costs).any():
+    if (costs == math.inf).any():
         return math.inf
     finite = floored(costs)
     worst, penalty = risk.worst_weights(finite, weights)
-    if worst[np.isneginf(costs)].sum() > 1e-14:
+    if worst[costs == -math.inf].sum() > 1e-14:
         return -math.inf
     return float(np.sum(worst * finite) - penalty)

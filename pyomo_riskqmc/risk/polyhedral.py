@@ -73,10 +73,15 @@ class CVaR(RiskMeasure):
 
     def _value_at_risk(self, costs: Array, weights: Array) -> Array:
         """The lowest cost that leaves no more than the tail's probability above it."""
+        # Sorting the worst few is enough, unless their weights are much lower than the rest.
+        few = int(1.25 * self.tail_probability * len(costs)) + 32
+        worst = np.argpartition(costs, -few)[-few:] if 2 * few < len(costs) else None
+        limit = self.tail_probability * (1 + 1e-13)
+        if worst is not None and weights[worst].sum() > 1.01 * limit:
+            costs, weights = costs[worst], weights[worst]
         order = np.argsort(costs)[::-1]
         # Summed from the top, so that a thin tail keeps its digits.
-        reached = np.cumsum(weights[order])
-        inside = np.searchsorted(reached, self.tail_probability * (1 + 1e-13), side="right")
+        inside = np.searchsorted(np.cumsum(weights[order]), limit, side="right")
         return costs[order[[min(int(inside), len(costs) - 1)]]]
 
     def __str__(self) -> str:

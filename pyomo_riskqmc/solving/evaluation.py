@@ -113,8 +113,8 @@ def plan_outcomes(
     backend: Backend, plan: Array, scenarios: Scenarios, workers: Workers, task: str
 ) -> Outcomes:
     """The plan's cost in each scenario, computed in chunks that the workers share."""
-    parts = workers.map(partial(chunk_outcomes, backend, plan), chunks(scenarios.values), task)
-    return Outcomes.joined(parts)
+    parts = chunks(scenarios.values, backend.least_chunk)
+    return Outcomes.joined(workers.map(partial(chunk_outcomes, backend, plan), parts, task))
 
 
 def infeasible_message(share: float, fault: str) -> str:

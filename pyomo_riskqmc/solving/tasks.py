@@ -12,12 +12,12 @@ from ..sampling.scenarios import Scenarios
 from ..sampling.source import Source
 from ..sampling.streams import Stream
 
-_SMALLEST_CHUNK, _LARGEST_CHUNK, _CHUNKS = 512, 2**16, 16
+_LARGEST_CHUNK, _CHUNKS = 2**16, 16
 
 
-def chunks(values: Array) -> list[Array]:
+def chunks(values: Array, least: int) -> list[Array]:
     """Rows in runs whose length does not depend on the workers, so that no result does."""
-    size = min(max(math.ceil(len(values) / _CHUNKS), _SMALLEST_CHUNK), _LARGEST_CHUNK)
+    size = min(max(math.ceil(len(values) / _CHUNKS), least), _LARGEST_CHUNK)
     return [values[start : start + size] for start in range(0, len(values), size)]
 
 

@@ -1,7 +1,7 @@
 """The general back end behind the back-end contract."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -94,6 +94,7 @@ class GeneralBackend:
     convex: bool
     certain_constraints: bool
     name = "general"
+    least_chunk = 512
 
     @property
     def plan_names(self) -> tuple[str, ...]:
@@ -114,6 +115,9 @@ class GeneralBackend:
             f"{self.solver} finds local optima, which prove no bound, since {curved}. If the model "
             "is convex in all its variables together, say so with convex=True in the Program."
         )
+
+    def primed(self, plan: Array, pilot: Callable[[], Scenarios]) -> "GeneralBackend":
+        return self
 
     def content(self) -> bytes:
         model = Assembly(self.template, self.plan_names, self.survey.probes).model

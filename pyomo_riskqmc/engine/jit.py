@@ -1,0 +1,62 @@
+"""How the kernel is compiled. With NUMBA_DISABLE_JIT=1 it is plain Python, with checked indices."""
+
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba import types
+from numba.extending import intrinsic
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+# The kernel allocates nothing, so it needs no reference counts.
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+
+
+def inner(function: _Function) -> _Function:
+    """Compile a function that only compiled code calls."""
+    return cast(_Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def entry(function: _Function) -> _Function:
+    """Compile a function on its first call, and keep the result on disk where that is possible."""
+    try:
+        return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    except RuntimeError:  # There is no folder to write to.
+        return cast(_Function, numba.njit(nogil=True, **_OPTIONS)(function))
+
+
+def is_ready(function: Any) -> bool:
+    """Whether an `entry` is compiled, in this process or on disk."""
+    if numba.config.DISABLE_JIT or function.signatures:
+        return True
+    source, folder = Path(inspect.getfile(function.py_func)), function.stats.cache_path
+    indices = Path(folder).glob(f"{source.stem}.{function.__name__}-*.nbi") if folder else ()
+    return any(index.stat().st_mtime >= source.stat().st_mtime for index in indices)
+
+
+def _pointer_type(old: Any) -> Any:
+    if isinstance(old, types.BaseNamedTuple):
+        return types.BaseTuple.from_types(list(map(_pointer_type, old)), old.instance_class)
+    return types.CPointer(old.dtype) if isinstance(old, types.Array) else old
+
+
+def _pointer_value(context: Any, builder: Any, old: Any, value: Any) -> Any:
+    if isinstance(old, types.BaseNamedTuple):
+        parts = [(part, builder.extract_value(value, at)) for at, part in enumerate(old)]
+        own = [_pointer_value(context, builder, *part) for part in parts]
+        return context.make_tuple(builder, _pointer_type(old), own)
+    is_array = isinstance(old, types.Array)
+    return context.make_array(old)(context, builder, value).data if is_array else value
+
+
+def _pointers(typing: Any, old: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _pointer_value(context, builder, old, arguments[0])
+
+    return _pointer_type(old)(old), build
+
+
+# A named tuple with its arrays as bare pointers, which compile much faster but have no length.
+pointers: Any = (lambda value: value) if numba.config.DISABLE_JIT else intrinsic(_pointers)

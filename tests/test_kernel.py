@@ -1,0 +1,227 @@
+"""The compiled simplex method and the reuse of bases, against scipy's solver, LP by LP."""
+
+import os
+import subprocess
+import sys
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+import pyomo_riskqmc as rq
+from pyomo_riskqmc.engine import batch_lp, pool
+from pyomo_riskqmc.engine.batch_lp import BatchLP
+from pyomo_riskqmc.engine.layout import Duals, Layout
+from pyomo_riskqmc.engine.recourse import Recourse
+from pyomo_riskqmc.engine.sample import Sample
+from pyomo_riskqmc.engine.scenario_lp import Batch
+from pyomo_riskqmc.models import lands
+from pyomo_riskqmc.solving.job import Job
+
+from .conftest import ROOT
+from .random_programs import kernel_at_once
+
+RISK = "0.5*mean + 0.5*cvar(0.9)"
+
+
+@dataclass
+class Family:
+    """Sparse degenerate LPs with free, boxed and fixed variables, and rows of every kind."""
+
+    seed: int
+    height: int
+    everything_random: bool = False
+    count: int = 12
+
+    def __post_init__(self):
+        rng, height = np.random.default_rng(self.seed), self.height
+        width = 2 * height
+        self.matrix = rng.integers(-3, 4, (height, width)) * (
+            rng.random((height, width)) < 3 / height
+        )
+        self.matrix[np.arange(height), np.arange(height)] = 1
+        self.technology = rng.integers(-1, 2, (height, 2))
+        self.lower = rng.choice([0, -2, -np.inf], width, p=[0.7, 0.2, 0.1])
+        self.upper = np.maximum(self.lower, 0) + rng.choice(
+            [0, 3, np.inf], width, p=[0.05, 0.5, 0.45]
+        )
+        self.below, self.above = rng.choice([0, 2, np.inf], height), rng.choice([0, 0, 4], height)
+        # Costs from dual values keep most of the LPs bounded, and a point keeps most feasible.
+        duals = np.where(np.isinf(self.below), -1, 1) * rng.integers(0, 3, height)
+        self.cost = duals @ self.matrix + np.isfinite(self.lower) * rng.integers(0, 3, width)
+        point = np.clip(rng.integers(0, 3, width), self.lower, self.upper)
+        self.values = np.hstack(
+            [
+                self.matrix @ point + rng.integers(-1, 2, (self.count, height)) / 4,
+                rng.integers(-1, 3, (self.count, height)) * self.everything_random,
+                rng.integers(0, 3, (self.count, height)) * self.everything_random,
+            ]
+        )
+
+    def sample(self):
+        m, height = pyo.ConcreteModel(), self.height
+        m.p = pyo.Param(range(height * (1 + 2 * self.everything_random)), mutable=True)
+        m.x = pyo.Var(range(2))
+        m.y = pyo.Var(range(2 * height), bounds=lambda m, j: (self.lower[j], self.upper[j]))
+
+        def row(m, i):
+            body = sum(int(a) * m.y[j] for j, a in enumerate(self.matrix[i]) if a) - m.p[i]
+            body += sum(int(a) * m.x[j] for j, a in enumerate(self.technology[i]))
+            body += m.p[height + i] * m.y[i] if self.everything_random else 0
+            return -self.below[i], body, int(self.above[i])
+
+        m.row = pyo.Constraint(range(height), rule=row)
+        extra = sum(m.p[2 * height + j] * m.y[j] for j in range(height * self.everything_random))
+        m.cost = pyo.Objective(expr=sum(int(c) * m.y[j] for j, c in enumerate(self.cost)) + extra)
+        values = self.values[:, : len(m.p)]
+        program = rq.Program(m, first_stage=[m.x], uncertainty=[(m.p, rq.Empirical(values))])
+        return Sample.of(Job.of(program).backend.form, values, np.full(self.count, 1 / self.count))
+
+    def costs(self, plan):
+        """NaN where there is no optimum."""
+        found = []
+        for sides, entries, prices in (np.split(row, 3) for row in self.values):
+            matrix = self.matrix + np.pad(np.diag(entries), ((0, 0), (0, self.height)))
+            sides = sides - self.technology @ plan
+            answer = milp(
+                self.cost + np.pad(prices, (0, self.height)),
+                constraints=LinearConstraint(matrix, sides - self.below, sides + self.above),
+                bounds=Bounds(self.lower, self.upper),
+            )
+            found.append(answer.fun if answer.status == 0 else np.nan)
+        return np.array(found)
+
+
+def compare(family):
+    """How many LPs the kernel solved, and how many have an optimum. Its duals must give cuts."""
+    sample, plans = family.sample(), np.array([[0, 0], [0.25, -0.5], [-0.25, 0]])
+    layout, truths = Layout(sample.form), [family.costs(plan) for plan in plans]
+    kernel = BatchLP(layout, 0.5, np.abs(sample.table).mean(axis=0))
+    starts, solved = np.empty(len(sample), object), 0
+    for plan, truth in zip(plans, truths, strict=True):
+        batch = Batch.of(layout, sample.table, plan)
+        found = kernel.solve(batch, np.arange(len(sample)), starts)
+        own, starts[found.scenarios] = found.scenarios, found.bases
+        assert found.costs == pytest.approx(truth[own], abs=1e-7)
+        slopes = layout.duals(found.costs, found.duals, plan, batch.features[own]).on_plan
+        for other, there in zip(plans, truths, strict=True):
+            assert not (found.costs + slopes @ (other - plan) > there[own] + 1e-7).any()
+        solved += len(own)
+    return solved, np.isfinite(truths).sum()
+
+
+@pytest.mark.parametrize("everything_random", [False, True])
+@pytest.mark.parametrize("height", [3, 12, 70])
+def test_it_solves_nearly_every_lp_that_has_an_optimum_and_no_other(height, everything_random):
+    families = [Family(seed, height, everything_random) for seed in range(12)]
+    solved, solvable = np.sum([compare(family) for family in families], axis=0)
+    assert solved >= 0.98 * solvable >= 60
+
+
+def run_python(code, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        cwd=ROOT,
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def test_it_stays_within_its_arrays():
+    """Compiled code checks no index, but as plain Python it does."""
+    code = (
+        "from tests.test_kernel import Family, compare\n"
+        "sizes = [(seed, height) for seed in range(4) for height in (1, 4, 40)]\n"
+        "print(sum(compare(Family(s, h, s % 2 == 1, count=4))[0] for s, h in sizes))"
+    )
+    assert int(run_python(code, NUMBA_DISABLE_JIT="1")) > 40
+
+
+def test_highs_takes_over_where_the_kernel_runs_out_of_room(monkeypatch):
+    family, plan = Family(0, 70), np.zeros(2)
+    roomy = batch_lp._workspace
+    monkeypatch.setattr(
+        batch_lp,
+        "_workspace",
+        lambda height, length, entries: (
+            (own := roomy(height, length, entries))[0]._replace(room=entries + height),
+            own[1],
+        ),
+    )
+    with kernel_at_once():
+        costs = Recourse(sample := family.sample()).costs(sample, plan).costs
+    truth = family.costs(plan)
+    assert np.isfinite(truth).any()
+    assert np.where(np.isinf(costs), np.nan, costs) == pytest.approx(truth, nan_ok=True)
+
+
+def test_bases_kept_from_other_plans_give_the_true_costs():
+    plans, kept = np.random.default_rng(1).uniform(-0.3, 0.3, (4, 2)), 0
+    for seed in range(6):
+        family = Family(seed, 3, count=60)
+        recourse = Recourse(sample := family.sample())
+        for plan in plans:
+            costs = recourse.costs(sample, plan).costs
+            found = np.where(np.isinf(costs), np.nan, costs)
+            assert found == pytest.approx(family.costs(plan), nan_ok=True, abs=1e-7)
+        kept += len(recourse.known_bases)
+    assert kept > 6
+
+
+def test_a_full_pool_drops_the_solutions_unused_for_longest(monkeypatch):
+    monkeypatch.setattr(pool, "_MOST", 4)
+    layout = Layout(Job.of(lands.program()).backend.form)
+    held = pool.DualPool(layout)
+    for numbers in [1, 2, 2], [3], [4, 1], [5], [6, 4]:
+        own = np.array(numbers, float)
+        held.add(Duals(own, np.outer(own, np.ones(4)), np.outer(own, np.ones(3))), own)
+    assert sorted(held.duals.level) == [1, 4, 5, 6]
+    assert list(held.bases) == list(held.duals.level) == list(held.duals.on_plan[:, 0])
+
+
+def test_a_small_job_does_not_load_numba():
+    code = (
+        "import sys, pyomo_riskqmc as rq\n"
+        f"program = rq.load('lands'); plan = rq.solve(program, risk='{RISK}', n=4096, seed=1)\n"
+        "rq.gap(program, plan, seed=1, workers=1); print('numba' in sys.modules)"
+    )
+    assert run_python(code) == "False"
+
+
+def test_a_short_time_limit_is_not_spent_on_compiling(tmp_path):
+    code = (
+        "import numpy as np, time\n"
+        "from tests.test_kernel import *\n"
+        "sample = Family(0, 12).sample()\n"
+        "with kernel_at_once():\n"
+        "    Recourse(sample).costs(sample, np.zeros(2), time.monotonic() + 50)\n"
+        "print(batch_lp.is_compiled())"
+    )
+    assert run_python(code, NUMBA_CACHE_DIR=str(tmp_path)) == "False"
+
+
+@pytest.fixture(scope="module")
+def network(smps_dir):
+    program = rq.load(smps_dir / "ssn")
+    return program, rq.solve(program, risk=RISK, n=64, seed=1, tolerance=1e-2)
+
+
+def test_a_replication_that_stops_early_is_at_most_5_percent_wider(network):
+    options = {"replications": 3, "fresh": 256, "seed": 1, "workers": 1}
+    with warnings.catch_warnings(action="ignore", category=rq.RiskQMCWarning):
+        hasty, exact = (rq.gap(*network, **options, tolerance=own) for own in (None, 1e-8))
+    shares = np.array(hasty.replicates) / exact.replicates
+    assert 1 - 1e-6 <= shares.min() <= shares.max() <= 1.05
+    assert shares.max() > 1 + 1e-5
+
+
+def test_workers_give_the_same_numbers_with_the_kernel(network):
+    options = {"replications": 3, "fresh": 1024, "seed": 1}
+    one, two = (rq.gap(*network, **options, workers=count).to_dict() for count in (1, 2))
+    assert one == two
