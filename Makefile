@@ -22,6 +22,7 @@ lint: $(VENV)/.dev
 
 benchmark: $(VENV)/.dev
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/time_shares.py
 	$(BIN)/python benchmarks/risk_speed.py
 	$(BIN)/python benchmarks/mpi_speed.py
 	$(BIN)/python benchmarks/gap_tightness.py

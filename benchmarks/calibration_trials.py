@@ -31,7 +31,7 @@ CELLS = list(product(NAMES, ("mc", "lhs", "sobol"), (0, 256, 1024)))
 class _Shared:
     """A source and a back end that remember the samples of one trial, and their optima."""
 
-    certain_constraints, doubt = True, ""
+    certain_constraints, doubt, least_chunk = True, "", 512
 
     def __init__(self, job: Any) -> None:
         self._job, self.law, self.steps = job, job.source.law, job.backend.steps
@@ -43,6 +43,9 @@ class _Shared:
         if key not in self._samples:
             self._samples[key] = self._job.source.draw(sampler, n, stream)
         return self._samples[key]
+
+    def primed(self, plan: Any, pilot: Any) -> "_Shared":
+        return self
 
     def sampled(self, scenarios: Any) -> Any:
         if not any(scenarios is known for known in self._samples.values()):

@@ -36,7 +36,10 @@ class QuickBackend:
     tail_weight: float
     tail: float
     certain_constraints = True  # Recourse is complete in all of these problems.
-    doubt = ""
+    doubt, least_chunk = "", 512
+
+    def primed(self, plan: np.ndarray, pilot: Any) -> "QuickBackend":
+        return self
 
     def sampled(self, scenarios: rq.Scenarios) -> "QuickProblem":
         return QuickProblem(self, *self.pieces(scenarios.values))

@@ -174,6 +174,32 @@ def test_bases_kept_from_other_plans_give_the_true_costs():
     assert kept > 6
 
 
+@pytest.mark.parametrize("plenty", [1e8, 1e9, 1e14])
+def test_a_basis_from_a_scenario_with_huge_numbers_hides_no_shortage_in_others(plenty):
+    m, demands = pyo.ConcreteModel(), np.linspace(0, 4, 64)
+    m.supply, m.demand = pyo.Param(mutable=True), pyo.Param(mutable=True)
+    m.x, m.short, m.waste = (pyo.Var(bounds=(0, None)) for _ in range(3))
+    m.balance = pyo.Constraint(expr=m.short - m.waste + m.x + m.supply == m.demand)
+    m.cost = pyo.Objective(expr=m.x + 10 * m.short)
+    laws = [(m.supply, rq.Empirical([plenty, 0])), (m.demand, rq.Empirical(demands))]
+    program = rq.Program(m, first_stage=[m.x], uncertainty=laws)
+    gap = rq.gap(program, {"x": 3}, risk="mean", sampler="exact")
+    assert gap.value == pytest.approx(3 + 5 * np.maximum(demands - 3, 0).mean())
+
+
+@pytest.mark.parametrize("big", [1e6, 1e12, 1e18])
+def test_variables_at_huge_bounds_do_not_drown_the_cost(big):
+    m, table = pyo.ConcreteModel(), np.random.default_rng(0).uniform(0.5, 3, (64, 2))
+    m.data, m.x = pyo.Param(["price", "demand"], mutable=True), pyo.Var(bounds=(0, 9))
+    m.bought, m.sold = pyo.Var(bounds=(0, big)), pyo.Var(bounds=(0, big))
+    m.balance = pyo.Constraint(expr=m.bought - m.sold + m.x == m.data["demand"])
+    m.cost = pyo.Objective(expr=m.x + m.data["price"] * (m.bought - m.sold))
+    program = rq.Program(m, first_stage=[m.x], uncertainty=[(m.data, rq.Empirical(table))])
+    with kernel_at_once():
+        value = rq.evaluate(program, {"x": 1}, sampler="exact").value
+    assert value == pytest.approx(1 + np.mean(table[:, 0] * (table[:, 1] - 1)), abs=1e-8)
+
+
 def test_a_full_pool_drops_the_solutions_unused_for_longest(monkeypatch):
     monkeypatch.setattr(pool, "_MOST", 4)
     layout = Layout(Job.of(lands.program()).backend.form)

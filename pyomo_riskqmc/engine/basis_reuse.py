@@ -14,7 +14,7 @@ from . import highs
 from .layout import Duals, Layout
 from .scenario_lp import Batch, ScenarioLP
 
-_TOLERANCE = 1e-9
+_TOLERANCE, _ROUND_OFF = 1e-9, 5e-16
 _LARGEST_TEST, _MOST_KEPT = 2**22, 128
 _FREE_FAILURES = 3
 # What was computed at a plan this many times larger has lost too many digits.
@@ -95,7 +95,10 @@ class BasisReuse:
     ) -> tuple[Indices, Indices]:
         """Keep the basis just found. Returns the candidates that it fits, and the others."""
         slopes, slack = self._margins(lp, batch, solved)
-        least = slopes @ np.concatenate([batch.features[solved], batch.plan]) - slack
+        inputs = np.concatenate([batch.features[solved], batch.plan])
+        # Digits that huge numbers cost here must not let the basis pass where numbers are small.
+        doubt = _ROUND_OFF * (np.abs(slopes) @ np.abs(inputs) + slack)
+        least = slopes @ inputs - slack - _TOLERANCE + doubt
         split = self._layout.feature_count
         basis = KnownBasis(slopes[:, :split].copy(), slopes[:, split:], least, duals, batch.plan)
         own, others = basis.split(batch.plan, batch.features, candidates)
@@ -125,8 +128,7 @@ class BasisReuse:
         nonbasic[positions] = 0
         change = self._basis_solve(lp, -(layout.system @ nonbasic))[own]
         change[positions >= layout.width] *= -1  # HiGHS's slacks are minus the rows' activities.
-        z, leeway = z[positions], _TOLERANCE * (1 + np.abs(z[positions]))
-        slack = np.concatenate([z - lower[positions] + leeway, upper[positions] - z + leeway])
+        slack = np.concatenate([(z - lower)[positions], (upper - z)[positions]])
         slopes = np.concatenate(
             [change - lower_slopes[positions], upper_slopes[positions] - change]
         )

@@ -23,6 +23,8 @@ OPTIMAL, LOOKS_INFEASIBLE, TROUBLED = 0, 1, 2
 MOST_UPDATES = 48
 _EITHER_WAY = 2
 _ZERO, _LEAST_PIVOT, _ROUND_OFF = 1e-14, 1e-7, 1e-14
+# Larger terms, as of variables at huge bounds, would drown the small ones in round-off.
+_LARGEST_ROW = 1e9
 
 
 class Lines(NamedTuple):
@@ -368,6 +370,8 @@ def _meets_rows(lp: Problem, z: np.ndarray) -> bool:
             term = values[e] * z[indices[e]]
             total, size = total + term, size + abs(term)
         if not abs(total) <= lp.primal_tolerance[lp.length - lp.height + i] + _ROUND_OFF * size:
+            return False
+        if size > _LARGEST_ROW:
             return False
     return True
 

@@ -52,6 +52,7 @@ class Recourse:
         self._solvers = Solvers(self.layout, sample, bases if shared else None)
         self.pool = DualPool(self.layout) if shared else None
         widest = max(len(form.links), len(form.plan), self.layout.feature_count, 1)
+        widest = max(widest, self._solvers.size // 8)  # A basis takes a byte for each variable.
         self._batch_size = min(2**15, max(2**22 // widest, 16))
         self.work = 0
         self._scored: tuple[Sample, Tangents, np.ndarray] | None = None

@@ -67,8 +67,8 @@ class Solvers:
         return BatchLP(self._layout, self.unit, np.abs(self._first_rows).mean(axis=0))
 
     def kernel_is_in_time(self, deadline: float) -> bool:
-        """Whether it is compiled already, or else the time that this takes can be spared."""
-        if deadline - time.monotonic() > _WORTH_COMPILING_SECONDS:
+        """Whether it is compiled already, or is needed, or there is time to compile it."""
+        if self._delicate or deadline - time.monotonic() > _WORTH_COMPILING_SECONDS:
             return True
         from .batch_lp import is_compiled
 
