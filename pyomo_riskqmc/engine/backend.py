@@ -2,8 +2,7 @@
 
 import math
 import pickle
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from .._checks import Array
 from .._threads import one_thread
-from ..errors import RiskQMCError, warn
+from ..errors import warn
 from ..risk.measure import RiskMeasure
 from ..sampling.scenarios import Scenarios
 from . import highs
@@ -70,11 +69,10 @@ class MatrixBackend:
         shared = form.fixed_recourse and not form.recourse.integer.any()
         return shared and len(form.links) <= _FEW_ROWS and form.scenario_size <= 20 * _FEW_ROWS
 
-    def primed(self, plan: Array, pilot: Callable[[], Scenarios]) -> "MatrixBackend":
+    def primed(self, plan: Array, pilot: Scenarios) -> "MatrixBackend":
         if self._is_tiny:
-            with suppress(RiskQMCError):  # The real samples report whatever is wrong.
-                (problem := self.sampled(pilot())).evaluate(plan)
-                return replace(self, bases=problem.recourse.known_bases)
+            (problem := self.sampled(pilot)).evaluate(plan)
+            return replace(self, bases=problem.recourse.known_bases)
         return self
 
     def content(self) -> bytes:

@@ -5,7 +5,7 @@ Everything here minimises: the callers convert from and to the model's own sense
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Protocol
@@ -208,7 +208,7 @@ class Backend(Protocol):
     def least_chunk(self) -> int:
         """So many scenarios take longer to score than it takes to set up for them."""
 
-    def primed(self, plan: Array, pilot: Callable[[], Scenarios]) -> "Backend":
+    def primed(self, plan: Array, pilot: Scenarios) -> "Backend":
         """The same, but faster near this plan if it can learn that from a small sample."""
 
     def content(self) -> bytes:

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from ..risk.measure import RiskMeasure
 from ..risk.scores import has_supremum
 from ..sampling.points.basic import MonteCarlo
 from ..sampling.sampler import Sampler, most_scenarios
+from ..sampling.scenarios import Scenarios
 from ..sampling.sizes import power_of_two_above, power_of_two_below
 from ..sampling.streams import Purpose, Stream
 from ..solving.evaluation import infeasible_message, plan_outcomes
@@ -67,11 +67,8 @@ class Procedure:
     def __init__(
         self, replication: Replication, workers: Workers, seed: int, key: tuple[int, ...] = ()
     ) -> None:
-        source, size = replication.source, min(_PILOT, most_scenarios(replication.source.law))
-        pilot = partial(source.draw, MonteCarlo(), size, Stream(0))
-        primed = replication.backend.primed(replication.plan, pilot)
-        self._replication = replace(replication, backend=primed)
-        self._workers, self._seed, self._key = workers, seed, key
+        self._replication, self._workers, self._seed, self._key = replication, workers, seed, key
+        self._primed: Backend | None = None
         self.value, self.fresh, self.third, self.fresh_excess = math.inf, 0, 0, 0.0
         self.mixture: RiskMeasure | None = None
         self.thresholds: list[float] = []
@@ -155,12 +152,15 @@ class Procedure:
     ) -> tuple[Array, Array]:
         own = self._replication
         scenarios = own.source.draw(sampler, n, self._stream(purpose))
-        outcomes = plan_outcomes(own.backend, own.plan, scenarios, self._workers, task)
+        if self._primed is None:
+            self._primed = own.backend.primed(own.plan, Scenarios(scenarios.values[:_PILOT]))
+        outcomes = plan_outcomes(self._primed, own.plan, scenarios, self._workers, task)
         self._seen.append((sampler, Failures.among(outcomes, scenarios.weights)))
         return outcomes.costs, scenarios.weights
 
     def _replicates(self, replication: Replication, count: int) -> list[Replicate]:
         streams = [self._stream(Purpose.REPLICATION, index) for index in range(count)]
+        replication = replace(replication, backend=self._primed or replication.backend)
         replicates = self._workers.map(replication, streams, "replications")
         self._seen += [(replication.sampler, replicate.failures) for replicate in replicates]
         self._endings = [replicate.status for replicate in replicates]

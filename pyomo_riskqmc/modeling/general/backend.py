@@ -1,7 +1,7 @@
 """The general back end behind the back-end contract."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -116,7 +116,7 @@ class GeneralBackend:
             "is convex in all its variables together, say so with convex=True in the Program."
         )
 
-    def primed(self, plan: Array, pilot: Callable[[], Scenarios]) -> "GeneralBackend":
+    def primed(self, plan: Array, pilot: Scenarios) -> "GeneralBackend":
         return self
 
     def content(self) -> bytes:
