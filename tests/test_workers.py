@@ -46,7 +46,17 @@ def test_processes_start_only_where_the_work_looks_long(monkeypatch):
 
 def test_a_dead_worker_is_an_error():
     with pytest.raises(rq.SolveError, match="died"), workers.Workers(2, silent) as pool:
-        pool.map(os._exit, [1, 1], "test")
+        pool.map(lambda parent: os.getpid() == parent or os._exit(1), [os.getpid()] * 2, "test")
+
+
+def test_the_caller_is_one_of_the_workers_and_results_keep_their_order():
+    with workers.Workers(3, silent) as pool:
+        numbers, processes = zip(
+            *pool.map(lambda at: (at, os.getpid()), range(9), "test"), strict=True
+        )
+    assert numbers == tuple(range(9))
+    assert os.getpid() in processes
+    assert 2 <= len(set(processes)) <= 3
 
 
 def test_a_script_needs_no_main_guard(tmp_path):
@@ -84,7 +94,7 @@ def ended(process):
 @pytest.mark.parametrize("stop", ["ctrl-c", "kill"])
 def test_no_worker_outlives_the_command(stop):
     command = started("-n", "16384", "--replications", "5000", "--workers", "2")
-    wait_until(lambda: sum("popen_loky" in " ".join(c.cmdline()) for c in command.children()) == 2)
+    wait_until(lambda: any("popen_loky" in " ".join(c.cmdline()) for c in command.children()))
     children = command.children(recursive=True)
     if stop == "kill":
         command.kill()

@@ -10,10 +10,12 @@ import pickle
 import signal
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, as_completed
+from concurrent.futures import BrokenExecutor, Executor
 from contextlib import contextmanager
 from multiprocessing import resource_tracker
+from queue import SimpleQueue
 from typing import Any, Self, TypeVar
 
 from .. import _checks
@@ -25,6 +27,7 @@ from .ranks import Team
 
 # Starting processes takes about a second, so less work than this is done where it is.
 _WORTH_SHARING_SECONDS = 3.0
+_DIED = "A worker process died, most likely for lack of memory. Try workers=1."
 
 _Task = TypeVar("_Task")
 _Outcome = TypeVar("_Outcome")
@@ -47,6 +50,7 @@ class Workers:
     ) -> None:
         self._count, self._progress, self._identity = checked_workers(count), progress, identity
         self._executor: Any = None
+        self._others = 0
         self._team: Team | None = None
 
     def __enter__(self) -> Self:
@@ -96,13 +100,14 @@ class Workers:
         if self._executor is None and (self._count or seconds > _WORTH_SHARING_SECONDS):
             import loky
 
-            if not self._count and not _pickles(function):
+            if not self._count and _pickled(function) is None:
                 self._count = 1
             cores = loky.cpu_count()
             count = min(self._count or cores, max(tasks, cores))
             if count > 1 and (self._count or not multiprocessing.current_process().daemon):
+                self._others = count - 1
                 self._executor = loky.ProcessPoolExecutor(
-                    count, initializer=_serve, initargs=(os.getpid(),)
+                    self._others, initializer=_serve, initargs=(os.getpid(),)
                 )
         executor: Executor | None = self._executor
         return executor
@@ -115,31 +120,58 @@ class Workers:
         done: int,
         name: str,
     ) -> list[_Outcome]:
+        """This process takes tasks too, and so loses no time while the others start."""
+        # Pickled now, since running it here may change it while another thread would read it.
+        if (pickled := _pickled(function)) is None:
+            raise SolveError("A model, law, sampler or measure cannot be pickled. Use workers=1.")
+        waiting = deque(range(done, len(tasks)))
+        finished: SimpleQueue[tuple[int, Any, BaseException | None]] = SimpleQueue()
+
+        def feed(at: int | None) -> None:
+            try:
+                while at is not None:
+                    finished.put((at, executor.submit(_call, pickled, tasks[at]).result(), None))
+                    at = _next(waiting)
+            except BaseException as error:
+                finished.put((0, None, error))
+
+        with _deaf_children():  # The threads inherit that, and the first starts the processes.
+            for at in [waiting.popleft() for _ in range(min(self._others, len(waiting) - 1))]:
+                threading.Thread(target=feed, args=(at,), daemon=True).start()
+        results: dict[int, _Outcome] = {}
         try:
-            with _deaf_children():
-                futures = [executor.submit(function, task) for task in tasks[done:]]
-            for finished, future in enumerate(as_completed(futures), start=done + 1):
-                future.result()
-                self._progress(Progress(name, finished, len(tasks)))
-        except BrokenExecutor as error:
-            raise SolveError(
-                "A worker process died, most likely for lack of memory. Try workers=1."
-            ) from error
-        except pickle.PicklingError as error:
-            raise SolveError(
-                "A model, law, sampler or measure cannot be pickled. Use workers=1."
-            ) from error
-        return [future.result() for future in futures]
+            while done + len(results) < len(tasks):
+                if finished.empty() and (own := _next(waiting)) is not None:
+                    finished.put((own, function(tasks[own]), None))
+                at, results[at], error = finished.get()
+                if isinstance(error, BrokenExecutor):
+                    raise SolveError(_DIED) from error
+                if error:
+                    raise error
+                self._progress(Progress(name, done + len(results), len(tasks)))
+        finally:
+            waiting.clear()
+        return [results[at] for at in sorted(results)]
 
 
-def _pickles(function: object) -> bool:
+def _next(waiting: deque[int]) -> int | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
+
+
+def _pickled(function: object) -> bytes | None:
     from loky.backend.reduction import dumps
 
     try:
-        dumps(function)
+        return bytes(dumps(function))
     except Exception:  # Pickling runs the user's code.
-        return False
-    return True
+        return None
+
+
+def _call(pickled: bytes, task: object) -> Any:
+    return pickle.loads(pickled)(task)  # noqa: S301 (the parent process made it)
 
 
 @contextmanager
