@@ -18,7 +18,7 @@ import pyomo_riskqmc as rq
 from pyomo_riskqmc.backend import Outcomes, SolveOptions, SolveResult
 from pyomo_riskqmc.engine.form.sample import Sample
 from pyomo_riskqmc.engine.lp.model import LinearProgram
-from pyomo_riskqmc.engine.lp.solver import load
+from pyomo_riskqmc.engine.lp.solver import Solver
 from pyomo_riskqmc.engine.subproblems.linear_recourse import LinearRecourse
 from pyomo_riskqmc.engine.subproblems.stochastic_gradients import LinearSubgradients
 from pyomo_riskqmc.solving.job import Job
@@ -113,7 +113,7 @@ def _master(backend: QuickBackend) -> Any:
         box = np.append(form.plan.lower.base, -1e6), np.append(form.plan.upper.base, np.inf)
         cost = np.eye(len(box[0]))[-1]
         program = LinearProgram.continuous(cost, box, matrix, (rows.lower.base, rows.upper.base))
-        model: Any = load(program, presolve=False, feasibility_tolerance=1e-9)
+        model: Any = Solver().load(program, presolve=False, feasibility_tolerance=1e-9)
         _MASTERS[id(backend.engine)] = model.highs  # HiGHS's own calls are quicker for single rows.
     return _MASTERS[id(backend.engine)]
 

@@ -9,7 +9,7 @@ from pyomo.repn import generate_standard_repn
 
 import pyomo_riskqmc as rq
 from pyomo_riskqmc.engine.lp.model import LinearProgram, LPStatus
-from pyomo_riskqmc.engine.lp.solver import load
+from pyomo_riskqmc.engine.lp.solver import Solver
 
 ROW = np.zeros(1, int)
 
@@ -20,7 +20,7 @@ def model():
     bounds = np.zeros(1), np.full(1, 9.0)
     row_bounds = np.full(1, 2.0), np.full(1, np.inf)
     program = LinearProgram.continuous(np.ones(1), bounds, np.array([[2.0]]), row_bounds)
-    return load(program, presolve=False)
+    return Solver().load(program, presolve=False)
 
 
 def test_highs_solves_the_old_data_after_rejecting_new(model):

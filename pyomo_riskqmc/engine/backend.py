@@ -30,7 +30,6 @@ from .extensive.risk_rows import RiskRows
 from .form.first_stage import FeasibleRegion, checked_plan, rounded_and_clipped
 from .form.matrix_form import MatrixForm
 from .form.sample import Sample, merge_repeats
-from .lp.solver import require_options
 from .lshaped.driver import decompose
 from .subproblems.bunching import KnownBasis
 from .subproblems.decisions import recourse_decisions, recourse_duals
@@ -100,8 +99,7 @@ class MatrixBackend:
         return form.shares_bases and is_tiny
 
     def with_options(self, options: SolverOptions) -> "MatrixBackend":
-        require_options(options)
-        return replace(self, form=replace(self.form, solver_options=options))
+        return replace(self, form=replace(self.form, solver=self.form.solver.with_options(options)))
 
     def warm_started(self, plan: Array, pilot: Scenarios) -> "MatrixBackend":
         if self._has_few_bases:

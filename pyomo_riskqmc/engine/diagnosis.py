@@ -13,7 +13,6 @@ from .form.first_stage import FeasibleRegion
 from .form.matrix_form import MatrixForm
 from .form.sample import Sample
 from .lp.model import LPStatus
-from .lp.solver import load
 from .lshaped.method import LShapedMethod
 from .subproblems.linear_recourse import LinearRecourse
 from .subproblems.oracle import describe_fault
@@ -44,7 +43,7 @@ def _first_stage_conflict(form: MatrixForm) -> list[str]:
     crossed = rows.lower.base > rows.upper.base
     if crossed.any() or not len(rows):
         return [rows.names[at] for at in np.flatnonzero(crossed)]
-    model = load(region.program().elastic(len(rows)), form.solver_options)
+    model = form.solver.load(region.program().elastic(len(rows)))
     is_solved = model.solve() is LPStatus.OPTIMAL
     if not is_solved or model.objective_value() < tolerances.SOLVER_FEASIBILITY:
         return []

@@ -11,7 +11,6 @@ import numpy as np
 
 from .._checks import Array
 from ..backend import Backend
-from ..engine.backend import MatrixBackend
 from ..errors import InputError, warn
 from ..sampling.points.basic import LatinHypercube
 from ..sampling.streams import Stream
@@ -120,13 +119,13 @@ class BuilderReader(BuiltReader):
         view = restaged(self._traced.shared, self._plan_names(), constrained_expressions)
         return replace(self._traced, shared=view)
 
-    def _linear_backend(self, expressions: tuple[Any, ...]) -> Backend:
+    def _linear_backend(self, solver: str, expressions: tuple[Any, ...]) -> Backend:
         template = self.template(expressions)
         if not isinstance(template, ModelTemplate):
-            return super()._linear_backend(expressions)
+            return super()._linear_backend(solver, expressions)
         key = self._plan_names(), expressions
         if key not in self._compiled:
             compiled = Compiler(template).compile()
             check_against_model(compiled, template.params, self.source)
             self._compiled[key] = compiled
-        return MatrixBackend(self._compiled[key].form, self._compiled[key].limits)
+        return self._compiled[key].backend(solver)

@@ -8,6 +8,7 @@ from typing import Any
 
 from .._checks import Array
 from ..backend import Backend
+from ..engine.lp.solver import Solver, serves_the_engine
 from ..errors import InputError
 from ..parallel.launcher import place
 from ..parallel.workers import Workers
@@ -54,23 +55,26 @@ class BuiltReader(Reader):
     def backend(
         self, solver: str, constrained_expressions: Sequence[Any] = ()
     ) -> tuple[Backend, float]:
-        if solver == "highs":
+        if serves_the_engine(solver):
             with suppress(NotLinear):
-                return self._linear_backend(tuple(constrained_expressions)), self._builds.sign
+                backend = self._linear_backend(solver, tuple(constrained_expressions))
+                return backend, self._builds.sign
         return super().backend(solver, constrained_expressions)
 
-    def _linear_backend(self, expressions: tuple[Any, ...]) -> Backend:
-        return self._built_backend(expressions)
+    def _linear_backend(self, solver: str, expressions: tuple[Any, ...]) -> Backend:
+        return self._built_backend(solver, expressions)
 
-    def _built_backend(self, expressions: tuple[Any, ...]) -> BuiltBackend:
-        general = partial(PyomoBackend, self.template(expressions), self.probes(), "highs", False)
-        return BuiltBackend(self._builds, self._plan_names(), expressions, self.probes(), general)
+    def _built_backend(self, solver: str, expressions: tuple[Any, ...]) -> BuiltBackend:
+        probes = self.probes()
+        general = partial(PyomoBackend, self.template(expressions), probes, solver, False)
+        names = self._plan_names()
+        return BuiltBackend(self._builds, names, expressions, probes, general, Solver(solver))
 
     def reason(self, solver: str) -> str:
-        if solver != "highs":
+        if not serves_the_engine(solver):
             return f"the solver is {solver}"
         try:
-            self._linear_backend(())
+            self._linear_backend(solver, ())
         except NotLinear as error:
             return f"the models are not linear ({str(error).rstrip('.')})"
         return f"the {self._builds.maker.title}'s models are linear"

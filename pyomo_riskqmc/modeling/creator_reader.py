@@ -128,7 +128,7 @@ class CreatorReader(BuiltReader):
         if isinstance(law, ListedNames):
             obstacle = "the models are not linear, or differ in their rows or variables"
             with suppress(NotLinear):
-                return self._built_backend(()).averaged(Scenarios(*law.outcomes()))
+                return self._built_backend("highs", ()).averaged(Scenarios(*law.outcomes()))
         raise InputError(
             f"The VSS needs a mean scenario, but {obstacle}. For a list of linear models that "
             "differ in numbers only, those are averaged. Otherwise give laws, as uncertainty=."

@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 from .._checks import Array
 from .._defaults import DEFAULT_SIZE
 from ..backend import Backend
-from ..engine.backend import MatrixBackend
+from ..engine.lp.solver import serves_the_engine
 from ..errors import InputError, listing, warn
 from ..sampling.law import inside_cube
 from ..sampling.scenarios import Scenarios
@@ -31,7 +31,7 @@ _FAR_TAIL = 1e-6  # Numbers that Pyomo has baked in must suit each law up to thi
 
 
 class ModelReader(Reader):
-    """A model with uncertain Params. It is compiled if it is linear and HiGHS is to solve it."""
+    """A model with uncertain Params. It is compiled if the engine can take it and its solver."""
 
     _uncertain: UncertainParams
 
@@ -78,18 +78,18 @@ class ModelReader(Reader):
 
     def _read(self, solver: str, expressions: Sequence[Any]) -> tuple[Backend, float, set[int]]:
         """The back end, the objective's sign, and the scenario columns that are used."""
-        if solver == "highs":
+        if serves_the_engine(solver):
             with suppress(NotLinear):
                 compiled = self.compile(expressions)
                 used = compiled.used | compiled.used_in_limits
-                return MatrixBackend(compiled.form, compiled.limits), compiled.sign, used
+                return compiled.backend(solver), compiled.sign, used
         backend = self._pyomo_backend(solver, expressions)
         self._checked_digest = b""  # The next matrix form is checked anew.
         self._check_use(backend.used)
         return backend, backend.sign, backend.used
 
     def reason(self, solver: str) -> str:
-        if solver != "highs":
+        if not serves_the_engine(solver):
             return f"the solver is {solver}"
         try:
             self.compile()

@@ -23,7 +23,6 @@ from ..extensive.risk_rows import RiskRows
 from ..form.matrix_form import MatrixForm
 from ..form.sample import Sample
 from ..lp.model import Box, LPStatus
-from ..lp.solver import load
 
 _MAX_SCENARIOS = 8  # More would tighten the box little, and each of its bounds takes an LP.
 _MAX_LP_SIZE = 20_000  # Columns, rows and entries. Large scenarios come in fewer numbers.
@@ -51,7 +50,7 @@ def plan_box(form: MatrixForm, scenarios: Scenarios, optima: Array, max_mean: fl
     sample = Sample.of(form.relaxed(), scenarios.values[few], weights / weights.sum())
     risk_rows = RiskRows(Mean(), sample.weights, [RiskConstraint(Mean(), limit)])
     program = replace(extensive_model(sample, risk_rows).program, offset=0.0)
-    model = load(program, presolve=False)
+    model = form.solver.load(program, presolve=False)
     columns = np.arange(len(program.cost))
     lower, upper = form.plan.lower.base.copy(), form.plan.upper.base.copy()
     with one_thread():

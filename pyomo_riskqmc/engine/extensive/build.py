@@ -19,7 +19,6 @@ from ..lp.matrices import from_cells
 from ..lp.mip import solve_mip
 from ..lp.model import LinearProgram
 from ..lp.scaling import cost_unit
-from ..lp.solver import load
 from .model import ExtensiveModel, ScenarioCosts
 from .risk_rows import RiskRows
 
@@ -45,7 +44,7 @@ def extensive_model(
     width = matrix.shape[1]
     constraints = _program(form, sample.table, np.zeros(width), matrix)
     costs = [_scenario_costs(part, width) for part in [sample, *constrained]]
-    return ExtensiveModel(constraints, len(form.plan), risk_rows, costs, form.solver_options)
+    return ExtensiveModel(constraints, len(form.plan), risk_rows, costs, form.solver)
 
 
 def mean_value_plan(sample: Sample, options: SolveOptions) -> Array | None:
@@ -69,7 +68,7 @@ def mean_value_plan(sample: Sample, options: SolveOptions) -> Array | None:
     cost = form.plan.cost.followed_by(form.recourse.cost).realised(table)[0]
     matrix = from_cells(rows, columns, values, (height + len(form.recourse_rows), len(cost)))
     program = _program(form, table, cost / cost_unit(sample.cost_sizes()), matrix)
-    model = load(program, form.solver_options, relative_gap=options.tolerance)
+    model = form.solver.load(program, relative_gap=options.tolerance)
     point = solve_mip(model, program.integer, options.deadline).point
     if point is None:
         return None

@@ -11,11 +11,11 @@ from scipy import sparse
 
 from ... import tolerances
 from ..._checks import Array, Indices
-from ...backend import Outcomes, SolveOptions, SolverOptions
+from ...backend import Outcomes, SolveOptions
 from ..form.first_stage import box_within
 from ..lp.mip import SolverResult, solve_mip
 from ..lp.model import LinearProgram, LPModel, LPStatus
-from ..lp.solver import load
+from ..lp.solver import Solver
 from .risk_rows import RiskRows
 
 # With smaller factors from a measure, presolve has called feasible integer programs infeasible.
@@ -58,9 +58,9 @@ class ExtensiveModel:
         width: int,
         risk_rows: RiskRows,
         costs: Sequence[ScenarioCosts],
-        solver_options: SolverOptions,
+        solver: Solver,
     ) -> None:
-        self._solver_options = solver_options
+        self._solver = solver
         self._risk_rows = risk_rows
         self._costs = costs
         self._width = width
@@ -101,7 +101,7 @@ class ExtensiveModel:
 
     @cached_property
     def _model(self) -> LPModel:
-        return load(self.program, self._solver_options)
+        return self._solver.load(self.program)
 
     def _in_model_columns(self, part: int, rows: Any) -> tuple[Any, Array]:
         """A measure's rows with the costs substituted in, and the constants that this leaves."""
@@ -164,7 +164,8 @@ class ExtensiveModel:
         lower, upper = (np.where(np.isinf(side), np.sign(side), 0) for side in held.bounds)
         lower[fixed] = upper[fixed] = 0
         low, high = (np.where(np.isinf(side), side, 0) for side in held.row_bounds)
-        rays = load(LinearProgram.continuous(held.cost, (lower, upper), held.matrix, (low, high)))
+        directions = LinearProgram.continuous(held.cost, (lower, upper), held.matrix, (low, high))
+        rays = self._solver.load(directions)
         smallest_cost = np.abs(held.cost[held.cost != 0]).min(initial=math.inf)
         round_off = tolerances.SOLVER_FEASIBILITY * smallest_cost
         return rays.solve() is LPStatus.OPTIMAL and bool(rays.objective_value() < -round_off)

@@ -15,7 +15,6 @@ from ...errors import InputError
 from ..lp.matrices import compact
 from ..lp.mip import solve_mip
 from ..lp.model import Box as Box, LinearProgram
-from ..lp.solver import load
 from .matrix_form import MatrixForm
 
 _NEAREST_PLAN_GAP = 0.5  # Any plan that is about as near will do.
@@ -140,7 +139,7 @@ class FeasibleRegion:
             self.integer & integer,
         )
         program = at_target.elastic(width)
-        model = load(program, self.form.solver_options, relative_gap=_NEAREST_PLAN_GAP)
+        model = self.form.solver.load(program, relative_gap=_NEAREST_PLAN_GAP)
         result = solve_mip(model, program.integer, deadline)
         if result.bound == np.inf:
             return None

@@ -18,7 +18,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._checks import Array, Indices, Mask
-from ...backend import SolverOptions
+from ..lp.solver import Solver
 
 # HiGHS refuses larger matrix entries, and soon after takes bounds and costs for infinite.
 LARGEST_ENTRY = 1e15
@@ -134,7 +134,7 @@ class Rows:
 class MatrixForm:
     """A compiled program. `value_names` name the columns of the scenario values.
 
-    The user's `solver_options` go with it to every LP and MIP that is made from it.
+    Its `solver`, with the user's options, gets every LP and MIP that is made from it.
     """
 
     plan: Columns
@@ -144,7 +144,7 @@ class MatrixForm:
     constant: Vector
     coefficients: CoefficientSource
     value_names: tuple[str, ...]
-    solver_options: SolverOptions = field(default_factory=dict)
+    solver: Solver = field(default_factory=Solver)
 
     @property
     def fixed_recourse(self) -> bool:

@@ -17,7 +17,7 @@ from ... import tolerances
 from ..._checks import Array
 from ...errors import InputError, SolveError
 from ..lp.model import Box, LinearProgram, LPModel, LPStatus
-from ..lp.solver import load
+from ..lp.solver import Solver
 
 _EMPTY = "No point meets all the bounds and constraints."
 _STEPS_PER_ROW = 30  # Ten times scipy's default, for degenerate polyhedra.
@@ -28,10 +28,11 @@ class SparsePolyhedron:
     """The feasible set of a linear program."""
 
     program: LinearProgram
+    solver: Solver
 
     @cached_property
     def _model(self) -> LPModel:
-        model = load(self.program)
+        model = self.solver.load(self.program)
         model.add_half_squared_norm()
         return model
 
@@ -42,7 +43,7 @@ class SparsePolyhedron:
             return clipped
         self._model.set_costs(np.arange(len(point)), -point)
         if self._model.solve() is not LPStatus.OPTIMAL:
-            raise SolveError("HiGHS found no nearest plan. Use method='replications'.")
+            raise SolveError("The solver found no nearest plan. Use method='replications'.")
         return np.clip(self._model.values(), *self.program.bounds)
 
 

@@ -12,7 +12,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, Unpack
+from typing import Any, ClassVar, Unpack
 
 import highspy
 import numpy as np
@@ -24,7 +24,7 @@ from ..._progress import logger
 from ...backend import OutOfTime, SolverOptions
 from ...errors import InputError, SolveError
 from .matrices import csr_arrays
-from .model import LinearProgram, LPStatus, Settings
+from .model import RESCALE, LinearProgram, LPStatus, Settings, StoppingRule
 
 _ERROR = highspy.HighsStatus.kError
 _STATUSES = {
@@ -69,30 +69,11 @@ _RETRIES: tuple[dict[str, Any], ...] = (
     {"presolve": "on", **_LOOSE},
     {"solver": "ipm", **_LOOSE},
 )
-_RESCALE = (
-    "The likely cause is numbers too far apart in size: choose units that bring them between "
-    "1e-6 and 1e9."
-)
 
 
 def _checked(code: Any) -> None:
     if code == _ERROR:
-        raise SolveError(f"HiGHS rejected the problem's data. {_RESCALE}")
-
-
-def require_options(options: SolverOptions) -> None:
-    """Refuse a name that HiGHS does not know, or a value that it does not take."""
-    highs = highspy.Highs()
-    for name, value in options.items():
-        highs.setOptionValue("output_flag", False)
-        code, default = highs.getOptionValue(name)
-        if code == _ERROR:
-            raise InputError(f"HiGHS {highs.version()} has no option {name}. Check the spelling.")
-        if highs.setOptionValue(name, value) == _ERROR:
-            raise InputError(
-                f"HiGHS {highs.version()} does not take {value!r} for its option {name}, whose "
-                f"default is {default!r}."
-            )
+        raise SolveError(f"HiGHS rejected the problem's data. {RESCALE}")
 
 
 def _log_message(event: Any) -> None:
@@ -103,8 +84,24 @@ def _log_message(event: Any) -> None:
 class HighsModel:
     """See `LPModel` for the methods."""
 
-    supports_integers = True
-    supports_basis = True
+    supports_integers: ClassVar[bool] = True
+    supports_basis: ClassVar[bool] = True
+    supports_threads: ClassVar[bool] = True
+
+    @staticmethod
+    def require_options(options: SolverOptions) -> None:
+        highs = highspy.Highs()
+        name_and_version = f"HiGHS {highs.version()}"
+        for name, value in options.items():
+            highs.setOptionValue("output_flag", False)
+            code, default = highs.getOptionValue(name)
+            if code == _ERROR:
+                raise InputError(f"{name_and_version} has no option {name}. Check the spelling.")
+            if highs.setOptionValue(name, value) == _ERROR:
+                raise InputError(
+                    f"{name_and_version} does not take {value!r} for its option {name}, whose "
+                    f"default is {default!r}."
+                )
 
     def __init__(self, program: LinearProgram) -> None:
         self.highs = highspy.Highs()
@@ -112,6 +109,7 @@ class HighsModel:
         self._user_options: SolverOptions = {}
         self._is_mip = bool(program.integer.any())
         self._deadline = math.inf  # That of the latest solve.
+        self._stopping_rule: StoppingRule | None = None
         if logger.isEnabledFor(logging.DEBUG):
             # HiGHS 1.13 calls back only if its log also has a place to go.
             self.set_options(log_to_console=False, log_file=os.devnull, output_flag=True)
@@ -137,6 +135,7 @@ class HighsModel:
         self.set_options(**options)
 
     def configure(self, **settings: Unpack[Settings]) -> None:
+        self._stopping_rule = settings.pop("stopping_rule", self._stopping_rule)
         for name, value in settings.items():
             option: Any = _SWITCHES[name][value] if name in _SWITCHES else value
             if name.endswith("tolerance"):  # The user may have asked for a tighter one.
@@ -212,7 +211,7 @@ class HighsModel:
             if status := self._solve_cold_with(**options):
                 return status
         failure = self.highs.modelStatusToString(self.highs.getModelStatus())
-        raise SolveError(f"HiGHS ended with the status '{failure}'. {_RESCALE}")
+        raise SolveError(f"HiGHS ended with the status '{failure}'. {RESCALE}")
 
     def _solve_cold_with(self, **options: object) -> LPStatus | None:
         """Solve once from no basis under other options. None is a numerical failure."""
@@ -227,7 +226,7 @@ class HighsModel:
         return status
 
     def solve_decisively(self, deadline: float = math.inf) -> LPStatus:
-        with self._interruptible():
+        with self._following_the_stopping_rule(), self._interruptible():
             status = self.solve(deadline)
             return self._infeasible_or_unbounded(status) if status in _NO_OPTIMUM else status
 
@@ -245,6 +244,22 @@ class HighsModel:
         if reported is LPStatus.INFEASIBLE:
             reported = self._solve_cold_with(presolve="off") or LPStatus.STOPPED
         return LPStatus.UNBOUNDED if reported in _NO_OPTIMUM else reported
+
+    @contextmanager
+    def _following_the_stopping_rule(self) -> Iterator[None]:
+        rule = self._stopping_rule
+        if rule is None:
+            yield
+            return
+
+        def ask(event: Any) -> None:
+            event.interrupt(rule(event.data_out.mip_primal_bound, event.data_out.mip_dual_bound))
+
+        self.highs.cbMipInterrupt.subscribe(ask)
+        try:
+            yield
+        finally:
+            self.highs.cbMipInterrupt.unsubscribe(ask)
 
     @contextmanager
     def _interruptible(self) -> Iterator[None]:

@@ -1,9 +1,10 @@
-"""The interface between the engine and an LP or MIP solver. `highs` implements it."""
+"""The interface between the engine and an LP or MIP solver. `highs` and `gurobi` implement it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Any, Protocol, TypedDict, Unpack
+from typing import Any, ClassVar, Protocol, TypedDict, Unpack
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +13,12 @@ from ..._checks import Array, Indices, Mask
 from ...backend import SolverOptions
 
 Box = tuple[Array, Array]  # Lower and upper bounds.
+# Asked again and again during a MIP's solve, with its best value and its bound. True stops it.
+StoppingRule = Callable[[float, float], bool]
+RESCALE = (
+    "The likely cause is numbers too far apart in size: choose units that bring them between "
+    "1e-6 and 1e9."
+)
 
 
 @dataclass(frozen=True)
@@ -45,7 +52,7 @@ class LinearProgram:
 
 
 class LPStatus(Enum):
-    """How a solve ended. `STOPPED` is by a limit on time or nodes, or by Ctrl-C."""
+    """How a solve ended. `STOPPED` is by a limit on time or nodes, or by a `StoppingRule`."""
 
     OPTIMAL = auto()
     INFEASIBLE = auto()
@@ -54,7 +61,7 @@ class LPStatus(Enum):
 
 
 class Settings(TypedDict, total=False):
-    """What the engine may ask of a solver. The gaps and the node limit are those of a MIP."""
+    """What the engine may ask of a solver. The last four are for a MIP."""
 
     presolve: bool
     simplex: bool
@@ -64,6 +71,7 @@ class Settings(TypedDict, total=False):
     relative_gap: float
     absolute_gap: float
     node_limit: int
+    stopping_rule: StoppingRule | None
 
 
 class LPModel(Protocol):
@@ -72,10 +80,18 @@ class LPModel(Protocol):
     Attributes:
         supports_integers: Whether it solves MIPs.
         supports_basis: Whether it has the last four methods. Without them there is no bunching.
+        supports_threads: Whether several models may be solved at once, each in its own thread.
     """
 
-    supports_integers: bool
-    supports_basis: bool
+    supports_integers: ClassVar[bool]
+    supports_basis: ClassVar[bool]
+    supports_threads: ClassVar[bool]
+
+    def __init__(self, program: LinearProgram) -> None: ...
+
+    @staticmethod
+    def require_options(options: SolverOptions) -> None:
+        """Refuse a name that the solver does not know, or a value that it does not take."""
 
     def set_user_options(self, options: SolverOptions) -> None:
         """Set options by the solver's own names. What `configure` sets afterwards prevails."""

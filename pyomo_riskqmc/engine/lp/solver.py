@@ -1,18 +1,44 @@
 """The one place that chooses which solver stands behind `LPModel`."""
 
+from dataclasses import dataclass, field, replace
+from importlib.util import find_spec
 from typing import Unpack
 
 from ...backend import SolverOptions
-from .highs import HighsModel, require_options as require_options
+from .highs import HighsModel
 from .model import LinearProgram, LPModel, Settings
 
 
-def load(
-    program: LinearProgram, options: SolverOptions | None = None, **settings: Unpack[Settings]
-) -> LPModel:
-    """The program in a solver, ready to be solved. The `settings` override the user's `options`."""
-    model = HighsModel(program)
-    if options:
-        model.set_user_options(options)
-    model.configure(**settings)
-    return model
+def serves_the_engine(solver: str) -> bool:
+    """Whether the solver with this name in Pyomo has an `LPModel` here."""
+    return solver == "highs" or (solver == "gurobi" and find_spec("gurobipy") is not None)
+
+
+@dataclass(frozen=True)
+class Solver:
+    """An LP and MIP solver by its name, and the user's options for it. It pickles."""
+
+    name: str = "highs"
+    options: SolverOptions = field(default_factory=dict)
+
+    @property
+    def kind(self) -> type[LPModel]:
+        """Its implementation of `LPModel`, which says what it supports."""
+        if self.name == "highs":
+            return HighsModel
+        from .gurobi import GurobiModel  # Few users have gurobipy.
+
+        return GurobiModel
+
+    def with_options(self, options: SolverOptions) -> "Solver":
+        """The solver with these options. Refuses a name or a value that it does not take."""
+        self.kind.require_options(options)
+        return replace(self, options=options)
+
+    def load(self, program: LinearProgram, **settings: Unpack[Settings]) -> LPModel:
+        """The program in the solver, ready to be solved. The `settings` override the options."""
+        model = self.kind(program)
+        if self.options:
+            model.set_user_options(self.options)
+        model.configure(**settings)
+        return model

@@ -23,7 +23,6 @@ from ...errors import SolveError
 from ..form.first_stage import FeasibleRegion, rounded_and_clipped
 from ..lp.mip import solve_mip
 from ..lp.model import Box, LinearProgram, LPStatus
-from ..lp.solver import load
 from .optimality_cuts import CutAggregator, OptimalityCuts
 
 _MAX_IDLE_SOLVES = 8  # A cut that is slack for longer is dropped. `StoredCuts` can restore it.
@@ -110,7 +109,7 @@ class Master:
         free = np.full(self._columns, np.inf)
         no_rows = np.empty((0, len(free))), (np.empty(0), np.empty(0))
         program = LinearProgram.continuous(objective, (-free, free), *no_rows)
-        self._model = load(program, region.form.solver_options, presolve=False, simplex=True)
+        self._model = region.form.solver.load(program, presolve=False, simplex=True)
         self._model.configure(feasibility_tolerance=tolerances.STRICT_FEASIBILITY)
         # With few cuts a round, it takes many rounds to describe the risk in all directions.
         self._max_idle_solves = max(_MAX_IDLE_SOLVES, self._width / len(weights))
@@ -174,7 +173,7 @@ class Master:
     def peek_bound(self) -> float:
         """Its bound on all plans. A copy finds it, so that the course of the solve is unchanged."""
         twin = copy.copy(self)
-        twin._model = load(self._model.program(), self._region.form.solver_options)
+        twin._model = self._region.form.solver.load(self._model.program())
         twin._model.configure(feasibility_tolerance=tolerances.STRICT_FEASIBILITY)
         with suppress(SolveError):
             if candidate := twin.solve(self._region.bounds):
@@ -205,9 +204,8 @@ class Master:
         lower, upper = relaxation.bounds
         lower[: self._width], upper[: self._width] = self.scaling.scaled(region.bounds)
         integer = np.pad(region.integer, (0, self._columns - self._width))
-        model = load(
+        model = region.form.solver.load(
             replace(relaxation, bounds=(lower, upper), integer=integer),
-            region.form.solver_options,
             relative_gap=0.0,
             absolute_gap=allowed_gap / self.scaling.unit,
         )

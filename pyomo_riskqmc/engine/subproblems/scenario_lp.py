@@ -12,7 +12,6 @@ from ...errors import SolveError
 from ..lp.matrices import from_cells
 from ..lp.mip import solve_mip
 from ..lp.model import LinearProgram, LPStatus
-from ..lp.solver import load
 from .batch import Batch
 from .layout import Layout
 
@@ -31,13 +30,13 @@ class ScenarioLP:
         self.is_integer = bool(layout.form.recourse.integer.any())
         program = self._program()
         self._integer = program.integer
-        options = layout.form.solver_options
+        load = layout.form.solver.load
         if self.is_integer:
             gap = tolerances.SOLVER_ZERO
-            self.model = load(program, options, relative_gap=0.0, absolute_gap=gap)
+            self.model = load(program, relative_gap=0.0, absolute_gap=gap)
         else:
             # Exact steepest-edge weights cost more to set up than the few pivots they would save.
-            self.model = load(program, options, presolve=False, simplex=True, devex_pricing=True)
+            self.model = load(program, presolve=False, simplex=True, devex_pricing=True)
         self._random_rows = layout.random_positions[len(layout.random_columns) :] - layout.width
         self._batch: Batch | None = None
         self._integer_point: Array | None = None

@@ -10,7 +10,6 @@ from ..form.first_stage import FeasibleRegion
 from ..form.projection import SparsePolyhedron
 from ..form.sample import Sample
 from ..lp.model import Box, LPStatus
-from ..lp.solver import load
 from .linear_recourse import LinearRecourse
 
 
@@ -28,8 +27,8 @@ class LinearSubgradients:
         self._sample = sample
         self._recourse = LinearRecourse(sample, remember=False)
         first_stage = FeasibleRegion(form).program()
-        self._model = load(first_stage, form.solver_options)
-        self._polyhedron = SparsePolyhedron(first_stage)
+        self._model = form.solver.load(first_stage)
+        self._polyhedron = SparsePolyhedron(first_stage, form.solver)
 
     def cost_and_subgradient(self, scenario: int, plan: Array) -> tuple[float, Array]:
         one = self._sample.part(slice(scenario, scenario + 1))

@@ -5,7 +5,7 @@ For each sample it stacks the scenarios' numbers into a matrix form, and hands t
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from hashlib import sha256
 
 import numpy as np
@@ -15,7 +15,7 @@ from ...backend import Backend, SampledProblem, SolverOptions, SubgradientOracle
 from ...engine.backend import MatrixBackend, MatrixProblem
 from ...engine.form.matrix_form import MatrixForm
 from ...engine.form.sample import merge_repeats
-from ...engine.lp.solver import require_options
+from ...engine.lp.solver import Solver
 from ...parallel.workers import Workers
 from ...sampling.scenarios import Scenarios
 from ..compiler.linear import NotLinear
@@ -44,7 +44,7 @@ class BuiltBackend:
     expressions: tuple[str, ...]
     probes: Array
     general: Callable[[], Backend]
-    options: SolverOptions = field(default_factory=dict)
+    solver: Solver
 
     name = "matrix"  # Until a sample needs the general back end.
     doubt = ""
@@ -64,7 +64,7 @@ class BuiltBackend:
     def engine(self, stack: Stack) -> MatrixBackend:
         """The engine's back end for the scenarios of a stack, and for no others."""
         limits = (stack.limit_form(self.plan_names, name) for name in self.expressions)
-        form = replace(stack.form(self.plan_names, self.builds.sign), solver_options=self.options)
+        form = replace(stack.form(self.plan_names, self.builds.sign), solver=self.solver)
         return MatrixBackend(form, tuple(limits))
 
     def prepare(self, values: Array, workers: Workers) -> None:
@@ -85,8 +85,7 @@ class BuiltBackend:
         return MatrixBackend(replace(form, coefficients=source)).sampled(Scenarios(first))
 
     def with_options(self, options: SolverOptions) -> "BuiltBackend":
-        require_options(options)
-        return replace(self, options=options)
+        return replace(self, solver=self.solver.with_options(options))
 
     def warm_started(self, plan: Array, pilot: Scenarios) -> "BuiltBackend":
         return self  # A basis of one sample's form may not fit another's.
@@ -107,7 +106,7 @@ class BuiltBackend:
             stack = self.stack(scenarios.values)
             unused = stack.unused_in(scenarios.values)
             return _BuiltProblem(self.engine(stack), scenarios, unused)
-        general = self.general().with_options(self.options)
+        general = self.general().with_options(self.solver.options)
         self.name = general.name
         return general.sampled(scenarios)
 

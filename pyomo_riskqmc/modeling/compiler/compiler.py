@@ -1,12 +1,14 @@
 """Compiling a linear Pyomo model into the matrices of a two-stage program with recourse."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pyomo.environ as pyo
 
+from ...engine.backend import MatrixBackend
 from ...engine.form.matrix_form import MatrixForm
+from ...engine.lp.solver import Solver
 from ..access import structure
 from ..access.components import expression_name, recourse_in_limit
 from ..access.templates import ModelTemplate
@@ -30,6 +32,10 @@ class Compiled:
     rows: tuple[Sequence[Row], Sequence[Row]]  # Those of the first stage, and of the recourse.
     used: set[int]  # The scenario columns that the model depends on.
     used_in_limits: set[int]
+
+    def backend(self, solver: str) -> MatrixBackend:
+        """The engine on this form, with a solver that serves it."""
+        return MatrixBackend(replace(self.form, solver=Solver(solver)), self.limits)
 
 
 class Compiler:

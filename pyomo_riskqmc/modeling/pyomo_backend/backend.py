@@ -31,7 +31,7 @@ from ...engine.extensive.cut_loop import refine
 from ...engine.extensive.risk_rows import RiskRows
 from ...engine.form.first_stage import broken_constraint, rounded_and_clipped, within_bounds
 from ...engine.form.sample import merge_repeats
-from ...engine.lp.solver import require_options
+from ...engine.lp.solver import Solver
 from ...errors import InputError, SolveError, warn
 from ...risk.measure import RiskMeasure
 from ...sampling.scenarios import Scenarios
@@ -103,7 +103,7 @@ class PyomoBackend:
 
     def with_options(self, options: SolverOptions) -> "PyomoBackend":
         if self._interface.solver == "highs":
-            require_options(options)
+            Solver().with_options(options)
         else:
             try_options(self.solver, options)
         changed = copy.copy(self)
@@ -145,7 +145,7 @@ class PyomoBackend:
         if self.solver != "highs":
             return ExternalRelaxation(form, risk_rows, self.solver, self._solver_options)
         try:
-            return QuadraticRelaxation(form, risk_rows, self._solver_options)
+            return QuadraticRelaxation(form, risk_rows, Solver(options=self._solver_options))
         except NotConvexQuadratic as reason:
             raise InputError(
                 f"HiGHS takes linear and convex quadratic models, but {reason}. Name a solver for "

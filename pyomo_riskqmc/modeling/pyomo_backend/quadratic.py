@@ -13,13 +13,14 @@ from scipy import sparse
 
 from ... import tolerances
 from ..._checks import Array, Indices
-from ...backend import Outcomes, SolveOptions, SolverOptions
+from ...backend import Outcomes, SolveOptions
 from ...engine.extensive.model import ExtensiveModel, ScenarioCosts
 from ...engine.extensive.risk_rows import RiskRows
 from ...engine.form.matrix_form import LARGEST_ENTRY
 from ...engine.lp.mip import SolverResult
 from ...engine.lp.model import LinearProgram
 from ...engine.lp.scaling import cost_unit
+from ...engine.lp.solver import Solver
 from ...errors import InputError, SolveError
 from ...risk.measure import risk_of
 from .extensive_form import ExtensiveForm, bounds_of, integrality_of
@@ -73,15 +74,11 @@ def _scenario_costs(by_scenario: list[Linear], width: int) -> ScenarioCosts:
 class QuadraticRelaxation:
     """The `Relaxation` of a quadratic form."""
 
-    def __init__(
-        self, extensive: ExtensiveForm, risk_rows: RiskRows, solver_options: SolverOptions
-    ) -> None:
+    def __init__(self, extensive: ExtensiveForm, risk_rows: RiskRows, solver: Solver) -> None:
         self._form = form = QuadraticForm(extensive)
         self._risk_rows = risk_rows
         self._width = len(extensive.plan)
-        self._linear = ExtensiveModel(
-            form.constraints, self._width, risk_rows, form.costs, solver_options
-        )
+        self._linear = ExtensiveModel(form.constraints, self._width, risk_rows, form.costs, solver)
         self._squares = np.arange(len(form.shifts))
         self._far = list(_FAR) if len(self._squares) else []
         self._idle = np.ones(len(self._squares), bool)  # The squares that have never mattered.
