@@ -6,11 +6,12 @@ Everything here minimises: the callers convert from and to the model's own sense
 
 import logging
 import math
+import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -26,15 +27,25 @@ GRACE_SECONDS = 1.5  # A time limit may be overrun by this, to score a plan and 
 EARLY_STOP_SHARE = 0.05  # Stopping early makes a replication's gap at most 5% too large.
 
 SolverOptions = Mapping[str, Any]  # A solver's own options, by its own names.
+_Result = TypeVar("_Result")
 
 
 class OutOfTime(Exception):
     """A deadline passed. Whoever set it catches this."""
 
 
+class _Thread(threading.local):
+    """A thread that helps with a solve sets this, since it never sees Ctrl-C itself."""
+
+    is_dismissed: Callable[[], bool] = bool
+
+
+THIS_THREAD = _Thread()
+
+
 def check_deadline(deadline: float) -> None:
-    """Raise `OutOfTime` if `time.monotonic` has reached the deadline."""
-    if time.monotonic() >= deadline:
+    """Raise `OutOfTime` if `time.monotonic` has reached the deadline, or in a dismissed thread."""
+    if time.monotonic() >= deadline or THIS_THREAD.is_dismissed():
         raise OutOfTime
 
 
@@ -55,6 +66,23 @@ class Status(StrEnum):
     """The objective can be made as good as one likes."""
 
 
+class Crew(Protocol):
+    """The threads or MPI ranks that share one solve."""
+
+    def lead(
+        self,
+        work: Callable[[Callable[[Any], list[Any]]], _Result],
+        tasks: Callable[[Any], Sequence[Callable[[], Any]]],
+        *,
+        threads: bool,
+    ) -> _Result:
+        """Run ``work(ask)`` in one process, and give all its result.
+
+        ``ask(request)`` runs ``tasks(request)`` and returns their results. The task at a position
+        always runs in the same process. Only if `threads`, several may run there at once.
+        """
+
+
 @dataclass(frozen=True)
 class SolveOptions:
     """Which method a solve uses, and when it stops. `deadline` is a reading of `time.monotonic`.
@@ -63,11 +91,13 @@ class SolveOptions:
     that plan's `candidate_value`, and the solve may leave a small share of the difference open.
 
     Attributes:
+        mip_gap: The share of the risk that a hard mixed-integer extensive form may leave open.
         warm_start: Whether to solve the start's recourse, so that the solver of an extensive form
             gets a whole solution to begin with.
         sign: Turns a cost into the model's objective, for the log. With None nothing is logged:
             the solve is an auxiliary one, whose bounds are not the user's.
         proves_bounds: False keeps a lower bound that may be false out of the log.
+        crew: Who may share the subproblems. The result does not depend on it.
     """
 
     method: str = "auto"
@@ -75,9 +105,11 @@ class SolveOptions:
     deadline: float = math.inf
     progress: Listener = field(default=silent, compare=False)
     candidate_value: float = -math.inf
+    mip_gap: float = 0.0
     warm_start: bool = False
     sign: float | None = None
     proves_bounds: bool = True
+    crew: Crew | None = field(default=None, compare=False)
 
     def allowed_gap(self, upper: float) -> float:
         """How far below `upper` the lower bound may end."""
@@ -201,6 +233,9 @@ def no_duals(integer: str) -> InputError:
 
 class SampledProblem(Protocol):
     """A program on fixed scenarios. It may carry what one call learned into the next."""
+
+    def can_share(self, risk: RiskMeasure, method: str) -> bool:
+        """Whether a solve would have work for a `Crew`."""
 
     def evaluate(self, plan: Array, deadline: float = math.inf) -> Outcomes:
         """Optimise the recourse in every scenario, or raise `OutOfTime` at the deadline."""

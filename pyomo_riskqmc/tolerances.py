@@ -39,6 +39,12 @@ KERNEL_ZERO = 1e-14  # Smaller entries are dropped from sparse vectors.
 SMALLEST_PIVOT = 1e-7  # Dividing by less would lose half of the digits.
 PIVOT_AGREEMENT = 1e-6  # Relative. If row and column disagree by more, the inverse has decayed.
 
+# Quadratic programs. These are relative.
+CONIC_AIM = 1e-11  # What Clarabel is asked for. A plan is right only to the square root of this.
+CONIC_ERROR = 1e-9  # A duality gap that needs no second attempt.
+CONIC_LARGEST_ERROR = 1e-7  # A subproblem with a larger one is unsolved.
+CONIC_ROUND_OFF = 1e-11  # Of a row's terms. It may be missed by this, and `SOLVER_FEASIBILITY`.
+
 # Projection on a polyhedron whose rows have length 1.
 PROJECTION_ROUND_OFF = 1e-14  # Relative. It keeps a polyhedron without interior from being empty.
 PROJECTION_FEASIBILITY = 1e-8  # Relative. A projection that misses a row by more is refused.
@@ -80,6 +86,7 @@ IPOPT_BOUND_RELAXATION = 1e-10  # By default it moves every bound by 1e-8.
 
 # How far the calls solve a sample. Gaps are relative to max(1, |objective|).
 FINEST_GAP = 1e-10  # Floating point cannot deliver less.
+REPLICATION_MIP_GAP = 8e-3  # Of |objective|. A hard MIP reaches it long before it closes.
 REPLICATION_GAP = 1e-7  # What is left open widens a confidence bound, so it is below the default.
 INFORMATION_GAP = 1e-8  # EVPI and VSS are differences of optima, and may be far smaller than those.
 COMPARED_OPTIMA_GAP = 1e-9  # Tests on sampled optima must not take the solver's slack for noise.

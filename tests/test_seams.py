@@ -137,7 +137,7 @@ class QuadraticShortage:
     def costs(self, sample, plan, deadline=math.inf):
         return np.maximum(sample.values[:, 0] - plan, 0) ** 2, ""
 
-    def costs_and_cuts(self, sample, plan, starts, deadline):
+    def costs_and_cuts(self, sample, plan, deadline):
         costs, _ = self.costs(sample, plan)
         return CostsAndCuts(costs, ScenarioCuts(plan, costs, -2 * np.sqrt(costs)[:, None]))
 

@@ -5,7 +5,7 @@ import pickle
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -24,25 +24,24 @@ from ..errors import warn
 from ..risk.measure import RiskMeasure
 from ..sampling.scenarios import Scenarios
 from .diagnosis import explain_infeasible
-from .extensive.build import extensive_model
+from .extensive.build import extensive_model, fits_extensive_form
 from .extensive.cut_loop import MAX_ROUNDS, refine
 from .extensive.risk_rows import RiskRows
 from .form.first_stage import FeasibleRegion, checked_plan, rounded_and_clipped
 from .form.matrix_form import MatrixForm
 from .form.sample import Sample, merge_repeats
-from .lshaped.driver import decompose
+from .lshaped.branch_and_cut import branching_obstacle
+from .lshaped.driver import decompose, decompose_binary
+from .routes import choose_method, patience_with_branching
 from .subproblems.bunching import KnownBasis
 from .subproblems.decisions import recourse_decisions, recourse_duals
 from .subproblems.integer_recourse import IntegerRecourse
+from .subproblems.lanes import Lanes, lane_count
 from .subproblems.layout import Layout
 from .subproblems.linear_recourse import LinearRecourse
-from .subproblems.oracle import CutOracle, RecourseOracle
+from .subproblems.oracle import Oracle
 from .subproblems.stochastic_gradients import LinearSubgradients
 
-# Up to these sizes (columns, rows and entries), the extensive form beats decomposition.
-_SMALL_SIZE = 8_000  # With fixed recourse and a continuous plan, which suit decomposition best.
-_SMALL_SIZE_OTHERWISE = 15_000  # With random W or q, or an integer plan.
-_FEW_SCENARIOS = 16  # So few leave decomposition nothing to share, whatever their size.
 _FEW_ROUNDS = 12  # After so many rounds of cuts in the extensive form, decomposition is faster.
 _TINY_ROWS = 16  # A recourse this small has few optimal bases, so bunching solves nearly all.
 _TINY_SIZE = 320  # The same, in columns, rows and entries.
@@ -53,7 +52,7 @@ _SMALLEST_TINY_BATCH = 2**14  # The same for bunched scenarios.
 
 @dataclass(frozen=True)
 class MatrixBackend:
-    """A compiled linear program.
+    """A compiled program.
 
     Attributes:
         constrained: Each constrained expression, as the objective of a form without constraints.
@@ -66,11 +65,16 @@ class MatrixBackend:
     name = "matrix"
     doubt = ""
 
-    def oracle(self, sample: Sample) -> RecourseOracle:
+    def oracle(self, sample: Sample) -> Oracle:
         """What solves the subproblems. A new kind of recourse is chosen here."""
-        if self.form.recourse.integer.any():
-            return IntegerRecourse(sample, self.layout)
-        return LinearRecourse(sample, self.layout, self.bases)
+        count = 1 if self._has_few_bases else lane_count(self.layout, len(sample))
+
+        def lane() -> Oracle:
+            if self.form.recourse.integer.any():
+                return IntegerRecourse(sample, self.layout, 1 / count)
+            return LinearRecourse(sample, self.layout, self.bases, share_of_job=1 / count)
+
+        return Lanes(self.form, [lane() for _ in range(count)]) if count > 1 else lane()
 
     @cached_property
     def layout(self) -> Layout:
@@ -90,7 +94,9 @@ class MatrixBackend:
 
     @property
     def costly(self) -> bool:
-        return bool(self.form.recourse.integer.any()) or self.form.scenario_size > _COSTLY_SIZE
+        recourse = self.form.recourse
+        is_large_qp = bool(recourse.curvature) and not self.layout.suits_dense_solver
+        return bool(recourse.integer.any()) or is_large_qp or self.form.scenario_size > _COSTLY_SIZE
 
     @property
     def _has_few_bases(self) -> bool:
@@ -142,7 +148,7 @@ class MatrixProblem:
         self._support = self._sample.support()
 
     @cached_property
-    def oracle(self) -> RecourseOracle:
+    def oracle(self) -> Oracle:
         return self._backend.oracle(self._sample)
 
     def evaluate(self, plan: Array, deadline: float = math.inf) -> Outcomes:
@@ -158,7 +164,8 @@ class MatrixProblem:
     def decisions(self, plan: Array) -> dict[str, Array]:
         with one_thread():
             table = recourse_decisions(self._sample, self._backend.layout, plan)
-        return dict(zip(self._form.recourse.names, table[self._distinct_row].T, strict=True))
+        names = self._form.recourse.names[: len(self._form.recourse) - self._form.root_count]
+        return dict(zip(names, table[self._distinct_row].T, strict=False))
 
     def duals(self, plan: Array) -> dict[str, Array]:
         with one_thread():
@@ -166,19 +173,11 @@ class MatrixProblem:
         return {name: values[self._distinct_row] for name, values in found.items()}
 
     def route(self, risk: RiskMeasure) -> tuple[str, str]:
-        form = self._form
-        if form.recourse.integer.any():
-            name = form.recourse.names[form.recourse.integer.argmax()]
-            return "extensive", f"the recourse variable {name} is integer"
-        threshold_forms = [term.threshold_form() for _, term in risk.terms()]
-        if not all(term and term.pieces for term in threshold_forms):
-            return "decomposition", "the measure has no compact linear form"
-        is_plain = form.fixed_recourse and not form.plan.integer.any()
-        small = _SMALL_SIZE if is_plain else _SMALL_SIZE_OTHERWISE
-        count = len(self._support)
-        if count <= _FEW_SCENARIOS or count * form.scenario_size <= small:
-            return "extensive", "the sampled problem is small"
-        return "decomposition", "the sampled problem is large"
+        return choose_method(self._support, self._backend.layout, risk)
+
+    def can_share(self, risk: RiskMeasure, method: str) -> bool:
+        method = self.route(risk)[0] if method == "auto" else method
+        return method == "decomposition" and isinstance(self.oracle, Lanes)
 
     def solve(
         self,
@@ -187,26 +186,87 @@ class MatrixProblem:
         start: Array | None = None,
         risk_constraints: Sequence[RiskConstraint] = (),
     ) -> SolveResult:
-        automatic, reason = self.route(risk)
-        method = automatic if options.method == "auto" else options.method
+        solve = partial(self._solve, risk, options, start, risk_constraints)
         with one_thread():
-            if risk_constraints or not isinstance(self.oracle, CutOracle):
-                if options.method == "decomposition":
-                    reason = "decomposition takes no limits" if risk_constraints else reason
-                    warn(f"{reason[0].upper()}{reason[1:]}, so the extensive form is used.")
-                risk_rows = RiskRows(risk, self._support.weights, risk_constraints)
-                result = self._solve_extensive(risk_rows, options, MAX_ROUNDS, start)
-                if result.status is Status.UNBOUNDED and not risk_constraints:
-                    result = self._confirm_unbounded(result, risk, options)
-            elif method == "extensive":
-                risk_rows = RiskRows(risk, self._support.weights)
-                result = self._solve_extensive(risk_rows, options, _FEW_ROUNDS, start)
-                result = self._finish_by_decomposition(result, risk, options, self.oracle)
-            else:
-                result = decompose(self._support, risk, options, self.oracle, start)
-            if result.status is Status.INFEASIBLE and not risk_constraints:
-                return replace(result, message=explain_infeasible(self._support, options.deadline))
+            if options.crew and isinstance(self.oracle, Lanes):
+                return self.oracle.shared(options.crew, solve)
+            return solve()
+
+    def _solve(
+        self,
+        risk: RiskMeasure,
+        options: SolveOptions,
+        start: Array | None,
+        risk_constraints: Sequence[RiskConstraint],
+    ) -> SolveResult:
+        has_integer_recourse = self._form.recourse.integer.any()
+        obstacle = branching_obstacle(self._form) if has_integer_recourse else ""
+        obstacle = "decomposition takes no limits" if risk_constraints else obstacle
+        if obstacle and options.method == "decomposition":
+            warn(f"{obstacle[0].upper()}{obstacle[1:]}, so the extensive form is used.")
+        if risk_constraints:
+            risk_rows = RiskRows(risk, self._support.weights, risk_constraints)
+            return self._solve_extensive(risk_rows, options, MAX_ROUNDS, start)
+        method = self.route(risk)[0] if options.method == "auto" else options.method
+        if not has_integer_recourse:
+            result = self._solve_continuous(risk, options, start, method)
+        elif obstacle or method == "extensive":
+            result = self._solve_integer_extensive(risk, options, start)
+        else:
+            result = self._solve_binary(risk, options, start)
+        if result.status is Status.INFEASIBLE:
+            return replace(result, message=explain_infeasible(self._support, options.deadline))
         return result
+
+    def _solve_continuous(
+        self, risk: RiskMeasure, options: SolveOptions, start: Array | None, method: str
+    ) -> SolveResult:
+        """For continuous recourse. Where one method cannot finish, the other goes on."""
+        sample = self._support
+        is_quadratic = self._form.is_quadratic
+        extensive = partial(self._solve_extensive, RiskRows(risk, sample.weights), options)
+        if method == "decomposition":
+            first = decompose(sample, risk, options, self.oracle, start)
+            # Among squares, decomposition looks for no ray.
+            if is_quadratic and first.status is Status.STALLED and fits_extensive_form(sample):
+                return _best_of(first, extensive(_FEW_ROUNDS, first.plan), options)
+            return first
+        first = extensive(_FEW_ROUNDS, start)
+        if first.status is Status.INFEASIBLE or (first.status is Status.UNBOUNDED and is_quadratic):
+            return first
+        if first.status is Status.UNBOUNDED or sample.is_ill_scaled():  # HiGHS may be wrong.
+            upper = math.inf if first.plan is None else first.upper
+            first = SolveResult.between(-math.inf, upper, first.plan, first.method, options)
+        if first.status is Status.OPTIMAL or (first.plan is not None and options.expired()):
+            return first
+        return _best_of(first, decompose(sample, risk, options, self.oracle, first.plan), options)
+
+    def _solve_binary(
+        self, risk: RiskMeasure, options: SolveOptions, start: Array | None
+    ) -> SolveResult:
+        """For integer recourse and a binary plan."""
+        sample = self._support
+        max_lps = patience_with_branching(sample) if options.method == "auto" else math.inf
+        first = decompose_binary(sample, risk, options, self.oracle, start, max_lps)
+        if first.status is not Status.STALLED or not fits_extensive_form(sample):
+            return first
+        options = replace(options, warm_start=True)
+        return _best_of(self._solve_integer_extensive(risk, options, first.plan), first, options)
+
+    def _solve_integer_extensive(
+        self, risk: RiskMeasure, options: SolveOptions, start: Array | None
+    ) -> SolveResult:
+        result = self._solve_extensive(
+            RiskRows(risk, self._support.weights), options, MAX_ROUNDS, start
+        )
+        if result.status is not Status.UNBOUNDED:
+            return result
+        # An integer program is unbounded only if its relaxation is. If not, there is no plan.
+        relaxed = replace(self._support, form=self._form.relaxed())
+        check = decompose(relaxed, risk, replace(options, sign=None), self.oracle, None)
+        if check.status is Status.UNBOUNDED:
+            return result
+        return SolveResult.between(check.lower, math.inf, None, result.method, options)
 
     def _solve_extensive(
         self, risk_rows: RiskRows, options: SolveOptions, max_rounds: int, start: Array | None
@@ -220,7 +280,11 @@ class MatrixProblem:
                 recourse = recourse_decisions(self._support, layout, start, options.deadline)
                 model.start = np.append(start, recourse)
         options = replace(options, proves_bounds=not self._support.is_ill_scaled())
-        return refine(risk_rows, model, self._score, options, max_rounds)
+        if not (is_mip and options.mip_gap):
+            return refine(risk_rows, model, self._score, options, max_rounds)
+        # Only the bound is wanted, so the solver's plan is scored only if cuts need that.
+        score = _unscored if risk_rows.complete else self._score
+        return refine(risk_rows, model, score, model.stop_on_bound(options), max_rounds)
 
     def _score(self, plan: Array, found: Outcomes, deadline: float) -> tuple[Array, Outcomes]:
         """The solver's plan without its round-off, and with the best recourse in every scenario."""
@@ -231,31 +295,16 @@ class MatrixProblem:
             return plan, found
         return plan, replace(found, costs=costs + self._support.certain_cost(plan))
 
-    def _confirm_unbounded(
-        self, result: SolveResult, risk: RiskMeasure, options: SolveOptions
-    ) -> SolveResult:
-        """An integer program is unbounded only if its relaxation is. If not, there is no plan."""
-        relaxed = replace(self._support, form=self._form.relaxed())
-        check = decompose(relaxed, risk, replace(options, sign=None), LinearRecourse(relaxed), None)
-        if check.status is Status.UNBOUNDED:
-            return result
-        return SolveResult.between(check.lower, math.inf, None, result.method, options)
 
-    def _finish_by_decomposition(
-        self, result: SolveResult, risk: RiskMeasure, options: SolveOptions, oracle: CutOracle
-    ) -> SolveResult:
-        """Go on from the extensive form's plan, if its bounds are apart or cannot be trusted."""
-        if result.status is Status.INFEASIBLE:
-            return result
-        plan = result.plan
-        upper = math.inf if plan is None else result.upper
-        lower = -math.inf if self._support.is_ill_scaled() else result.lower
-        if not options.gap_closed(lower, upper):
-            second = decompose(self._support, risk, options, oracle, plan)
-            if second.status in (Status.INFEASIBLE, Status.UNBOUNDED):
-                return replace(second, method=result.method)
-            if second.upper < upper:
-                plan = second.plan
-                upper = second.upper
-            lower = max(options.checked_bound(bound, upper) for bound in (lower, second.lower))
-        return SolveResult.between(lower, upper, plan, result.method, options)
+def _unscored(plan: Array, found: Outcomes, deadline: float) -> tuple[Array, Outcomes]:
+    return plan, found
+
+
+def _best_of(first: SolveResult, second: SolveResult, options: SolveOptions) -> SolveResult:
+    """The better plan and the better bound of two solves, under the name of the first's method."""
+    for result in first, second:
+        if result.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+            return replace(result, method=first.method)
+    best = second if second.upper < first.upper else first
+    lower = max(options.checked_bound(result.lower, best.upper) for result in (first, second))
+    return SolveResult.between(lower, best.upper, best.plan, first.method, options)

@@ -54,8 +54,8 @@ def _first_stage_conflict(form: MatrixForm) -> list[str]:
 def _failing_scenario(sample: Sample, deadline: float) -> str:
     """The scenario whose feasibility cut left no plan, found without costs or integer variables."""
     form = sample.form.relaxed()
-    free_recourse = replace(form.recourse, cost=form.recourse.cost.zeroed())
-    sample = replace(sample, form=replace(form, recourse=free_recourse))
+    free_recourse = replace(form.recourse, cost=form.recourse.cost.zeroed(), curvature=None)
+    sample = replace(sample, form=replace(form, recourse=free_recourse, plan_squares=()))
     region = FeasibleRegion(sample.form)
     method = LShapedMethod(sample, Mean(), LinearRecourse(sample), region)
     start = region.nearest(np.zeros(len(form.plan)), deadline)

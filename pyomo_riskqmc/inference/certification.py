@@ -14,7 +14,15 @@ from .. import _checks, tolerances
 from .._checks import Array
 from .._defaults import DEFAULT_SAMPLER
 from .._progress import Listener, Progress, logger, silent
-from ..backend import OutOfTime, SolveOptions, SolveResult, SolverOptions, Status, check_deadline
+from ..backend import (
+    METHODS,
+    OutOfTime,
+    SolveOptions,
+    SolveResult,
+    SolverOptions,
+    Status,
+    check_deadline,
+)
 from ..errors import InputError, warn
 from ..modeling.program import Program
 from ..parallel.workers import Workers
@@ -82,6 +90,7 @@ def certify(
     seed: int | None = None,
     time_limit: float | None = None,
     replications: int = 20,
+    solve_method: str = "auto",
     solver: str = "highs",
     solver_options: SolverOptions | None = None,
     workers: int | None = None,
@@ -99,6 +108,7 @@ def certify(
             tails. A biased one picks the plans, and Sobol points then bound their gaps.
         max_n: The most scenarios in a sample that is solved.
         time_limit: In seconds, for all rounds together.
+        solve_method: `solve`'s `method`, for the plans and the replications.
     """
     deadline = time.monotonic() + checked_seconds(time_limit)
     if relative_gap is None and absolute_gap is None:
@@ -108,6 +118,7 @@ def certify(
         None if absolute_gap is None else _checks.positive("absolute_gap", absolute_gap),
     )
     options = GapOptions(checked_replications(replications), checked_confidence(confidence))
+    _checks.one_of("solve_method", solve_method, METHODS)
     risk = as_risk(risk)
     job = Job.of(program, solver, options=solver_options)
     max_n = min(_checks.whole("max_n", max_n, least=2), most_scenarios(job.source.law))
@@ -121,7 +132,18 @@ def certify(
     with workers_for(certify, locals(), program=job, progress=clock) as pool:
         if sampler is UNNAMED and max_n >= _FIRST_IMPORTANCE_SIZE:
             sampler = Importance() if calls_for_importance(job.source, sampler, risk) else sampler
-        rounds = Rounds(job, risk, sampler, target, options, pool, pool.seed(seed), deadline, clock)
+        rounds = Rounds(
+            job,
+            risk,
+            sampler,
+            target,
+            options,
+            pool,
+            pool.seed(seed),
+            deadline,
+            clock,
+            solve_method,
+        )
         failure = rounds.run(max_n)
     solution, gap = rounds.best()
     message = f"The target was not met. {failure} {gap.message}".strip() if failure else ""
@@ -149,6 +171,11 @@ class Target:
             return tolerances.DEFAULT_GAP
         finest, loosest = tolerances.CERTIFY_GAPS
         return min(max(self.size(value) / 50 / max(abs(value), 1), finest), loosest)
+
+    def mip_gap(self, value: float) -> float:
+        """What a hard MIP may leave open, so that it takes a quarter of the target at most."""
+        share = self.size(value) / 4 / abs(value) if value else 0.0
+        return min(share, tolerances.REPLICATION_MIP_GAP)
 
     def met(self, gap: Gap) -> bool:
         return gap.bound <= self.size(gap.value)
@@ -201,6 +228,7 @@ class Rounds:
     seed: int
     deadline: float = math.inf
     progress: Clock = field(default_factory=lambda: Clock(silent))
+    method: str = "auto"
 
     finished: list[Round] = field(default_factory=list)
     _latest: Solution | None = None
@@ -279,7 +307,8 @@ class Rounds:
         job.source.check(self.sampler, n)
         sample = job.source.draw(self.sampler, n, Stream(self.seed, Purpose.PLAN))
         tolerance = self.target.tolerance(self._latest.objective if self._latest else None)
-        options = SolveOptions("auto", tolerance, self.deadline, self.progress, sign=job.sign)
+        options = SolveOptions(self.method, tolerance, self.deadline, self.progress, sign=job.sign)
+        options = replace(options, crew=self.workers)
         logger.info("certify: solving %d scenarios", len(sample))
         solved = job.sampled(sample, self.workers).solve(self.risk, options, start=self._start)
         solved = self.workers.first(solved)
@@ -304,6 +333,8 @@ class Rounds:
             deadline=self.deadline,
             scoring_deadline=self.progress.deadline,
             stop_early=True,
+            mip_gap=self.target.mip_gap(self._latest.objective),
+            method=self.method,
         )
         done = len(self.finished)
         rate = (1 - self.options.confidence) * _ERROR_SHARE * (1 - _ERROR_SHARE) ** done

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _checks, tolerances
 from .._checks import Array
-from ..backend import SolveOptions
+from ..backend import EARLY_STOP_SHARE, SolveOptions
 from ..errors import InputError, sentences
 from ..parallel.workers import Workers
 from ..risk.measure import RiskMeasure
@@ -97,6 +97,13 @@ def gap_of(
         assumptions.append(
             "All replicates agree, so the bound allows nothing for outcomes too rare to be among "
             f"{count * replication.n:,} scenarios."
+        )
+    left_open = float(np.mean([replicate.left_open for replicate in replicates]))
+    notable = max(2 * EARLY_STOP_SHARE * bound, 2 * replication.tolerance * max(abs(run.value), 1))
+    if left_open > notable and not run.trouble():
+        assumptions.append(
+            f"About {left_open:.3g} of the bound is what the replications' integer programs left "
+            "open. To solve them further, give gap a tolerance."
         )
     return replace(
         _with_figures(unknown_gap(job, risk, sampler, options, seed), job, run, gaps),

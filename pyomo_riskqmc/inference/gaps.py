@@ -17,7 +17,7 @@ References:
 from dataclasses import replace
 from typing import Any
 
-from .. import _checks
+from .. import _checks, backend
 from .._progress import Listener
 from ..backend import SolverOptions
 from ..errors import InputError, warn
@@ -52,6 +52,7 @@ def gap(
     third: int | None = None,
     confidence: float = 0.95,
     method: str = "mrp",
+    solve_method: str = "auto",
     holdout: Any = None,
     seed: int | None = None,
     sparse: bool = False,
@@ -82,6 +83,7 @@ def gap(
         method: ``"mrp"``, the multiple replications procedure. ``"srp"`` and ``"a2rp"`` solve one
             or two samples, which must be iid, and cover less surely. ``"same_sample"`` is MRP
             without a fresh sample: invalid under risk, and there for study.
+        solve_method: `solve`'s `method`, for the replications.
         holdout: Independent rows with no part in the plan or in the program's laws: `Scenarios`,
             an `Empirical`, or what that takes. The bound is then for the process behind them. Each
             replication resamples them, so `n`, `sampler` and `method` do not apply.
@@ -91,7 +93,7 @@ def gap(
         skew_correction: False gives the textbook t bound, which covers too rarely.
         tolerance, time_limit: For each replication's solve. A loose one only widens the bound. By
             default the tolerance is 1e-7, but a costly solve ends sooner, once it could lower its
-            replicate by no more than 5%.
+            replicate by no more than 5%. A hard MIP ends within 0.8% of the objective.
         progress: Called with a `Progress` now and then.
     """
     candidate = Candidate.of(plan)
@@ -109,6 +111,7 @@ def gap(
             "(--risk in a command)."
         )
     _checks.one_of("method", method, METHODS)
+    _checks.one_of("solve_method", solve_method, backend.METHODS)
     if holdout is not None:
         if n is not None or sampler is not None or method != "mrp":
             raise InputError(
@@ -132,6 +135,7 @@ def gap(
     sampler = job.suited(sampler, n if holdout is None else None, risk, [vector])
     n = job.source.check(sampler, n)
     replication = Replication(job.backend, job.source, vector, risk, sampler, n, stop_early=True)
+    replication = replace(replication, method=solve_method)
     if tolerance is not None:
         replication = replace(replication, tolerance=checked_tolerance(tolerance), stop_early=False)
     replication = replace(replication, seconds=checked_seconds(time_limit))

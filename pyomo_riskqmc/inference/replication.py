@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -40,6 +40,7 @@ class Replicate:
         status: None if the plan failed, since the sample is then not solved.
         best_thresholds: Those of this sample, if it was scored with them.
         differences: In each scenario, the plan's score less the optimum's, if asked for.
+        left_open: How far apart the solve's bounds ended.
     """
 
     score: float
@@ -49,6 +50,7 @@ class Replicate:
     best_thresholds: list[float] = field(default_factory=list)
     differences: Array | None = None
     one_scenario_effect: float = 0.0
+    left_open: float = 0.0
 
     @property
     def gap(self) -> float:
@@ -68,6 +70,7 @@ class Replication:
         solve_after_failure: Whether a sample is solved even if the plan fails in it.
         paired: Whether to find the `Replicate.differences`, as SRP and A2RP need.
         stop_early: Whether a solve may stop once its own gap is small beside the plan's.
+        mip_gap: If so, the share of the risk that a hard MIP may leave open besides.
     """
 
     backend: Backend
@@ -85,13 +88,15 @@ class Replication:
     solve_after_failure: bool = False
     paired: bool = False
     stop_early: bool = False
+    mip_gap: float = tolerances.REPLICATION_MIP_GAP
+    method: str = "auto"
 
     def options(self, score: float = math.inf) -> SolveOptions:
         """The options of a solve that starts now, on a sample in which the plan has this score."""
         deadline = min(time.monotonic() + self.seconds, self.deadline)
         early = self.stop_early and score < math.inf and not (self.paired or self.sampler.exact)
-        value = score if early else -math.inf
-        return SolveOptions(tolerance=self.tolerance, deadline=deadline, candidate_value=value)
+        options = SolveOptions(self.method, self.tolerance, deadline)
+        return replace(options, candidate_value=score, mip_gap=self.mip_gap) if early else options
 
     def __call__(self, stream: Stream) -> Replicate:
         scenarios = self.source.draw(self.sampler, self.n, stream)
@@ -118,4 +123,5 @@ class Replication:
                 at_plan = self.thresholds.fitted.integrand(without_minus_inf(costs))
                 differences = at_plan - at_optimum
         effect = one_scenario_effect(self.risk, costs, weights)
-        return Replicate(score, solved.lower, solved.status, failures, [], differences, effect)
+        found = Replicate(score, solved.lower, solved.status, failures, [], differences, effect)
+        return replace(found, left_open=min(solved.upper, score) - solved.lower)

@@ -92,10 +92,10 @@ class ModelReader(Reader):
         if not serves_the_engine(solver):
             return f"the solver is {solver}"
         try:
-            self.compile()
+            form = self.compile().backend(solver).form
         except NotLinear as error:
             return f"the model is not linear ({str(error).rstrip('.')})"
-        return "the model is linear"
+        return "the model is convex quadratic" if form.is_quadratic else "the model is linear"
 
     def compile(self, constrained_expressions: Sequence[Any] = ()) -> Compiled:
         """The model as it stands now, checked against Pyomo unless that form was checked before."""

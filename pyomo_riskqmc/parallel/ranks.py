@@ -6,7 +6,7 @@ same numbers. mpi4py is imported only under a launcher such as mpiexec.
 
 import time
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from ..errors import InputError, RiskQMCError, SolveError, warn
 from .launcher import is_independent
@@ -146,6 +146,35 @@ class Team:
             report(min(len(done) * size, len(tasks)))
         by_rank = self.exchange(done)
         return [by_rank[at % size][at // size] for at in range(len(tasks))]
+
+    def lead(
+        self,
+        work: Callable[[Callable[[Any], list[Any]]], _Outcome],
+        tasks: Callable[[Any], Sequence[Callable[[], Any]]],
+    ) -> _Outcome:
+        """See `Crew`. Only the first rank decides what comes next, so clocks need not agree."""
+
+        def answer(request: Any) -> list[Any]:
+            own = tasks(request)
+            size = self._comm.size
+            done = [task() for task in own[self._comm.rank :: size]]
+            self.exchange(None)  # Any error is raised here, and not while the first rank gathers.
+            by_rank = self._comm.gather(done)
+            return [by_rank[at % size][at // size] for at in range(len(own))] if by_rank else []
+
+        def ask(request: Any) -> list[Any]:
+            self.exchange((request, None))
+            return answer(request)
+
+        if self._comm.rank == 0:
+            result = work(ask)
+            self.exchange((None, result))
+            return result
+        while True:
+            request, result = self.exchange(cast(Any, None))[0]
+            if request is None:
+                return result
+            answer(request)
 
     def leave(self, error: BaseException | None) -> None:
         """End the call, with the error that ended it here, if any."""

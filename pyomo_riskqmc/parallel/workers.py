@@ -5,6 +5,7 @@ user's script again, so scripts need no ``if __name__ == "__main__"``.
 """
 
 import multiprocessing
+import operator
 import os
 import pickle
 import signal
@@ -12,7 +13,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from multiprocessing import resource_tracker
 from queue import SimpleQueue
@@ -20,6 +21,7 @@ from typing import Any, Self, TypeVar
 
 from .. import _checks
 from .._progress import Listener, Progress, logger
+from ..backend import THIS_THREAD
 from ..errors import SolveError
 from ..sampling.streams import chosen_seed
 from .launcher import place
@@ -37,11 +39,17 @@ class Workers:
 
     Leaving the ``with`` block ends them, also on an error or Ctrl-C. Under MPI it starts none by
     itself. The ranks share the tasks instead, if each gives the same `identity` for the call.
+    If they do not, they get a warning, unless they `may_differ`.
     """
 
     def __init__(
-        self, count: int | None, progress: Listener, identity: Callable[[], str] | None = None
+        self,
+        count: int | None,
+        progress: Listener,
+        identity: Callable[[], str] | None = None,
+        may_differ: bool = False,
     ) -> None:
+        self._may_differ = may_differ
         self._count = None if count is None else _checks.whole("workers", count)
         self._progress = progress
         self._identity = identity
@@ -52,7 +60,8 @@ class Workers:
     def __enter__(self) -> Self:
         if self._count is None and place()[1] > 1:
             self._count = 1
-            self._team = Team.gather(self._identity) if self._identity else None
+            if self._identity:
+                self._team = Team.gather(self._identity, may_differ=self._may_differ)
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
@@ -96,6 +105,31 @@ class Workers:
             results.append(function(task))
             report(done + 1)
         return results
+
+    def lead(
+        self,
+        work: Callable[[Callable[[Any], list[Any]]], _Outcome],
+        tasks: Callable[[Any], Sequence[Callable[[], Any]]],
+        *,
+        threads: bool,
+    ) -> _Outcome:
+        """See `Crew`. The solvers release Python's lock, so threads take the place of processes."""
+        if self._team:
+            return self._team.lead(work, tasks)
+        import loky
+
+        count = (self._count or loky.cpu_count()) if threads else 1
+        if count == 1:
+            return work(lambda request: [task() for task in tasks(request)])
+        dismissed = threading.Event()
+        helpers = ThreadPoolExecutor(
+            count, initializer=setattr, initargs=(THIS_THREAD, "is_dismissed", dismissed.is_set)
+        )
+        try:
+            return work(lambda request: list(helpers.map(operator.call, tasks(request))))
+        finally:
+            dismissed.set()
+            helpers.shutdown(wait=False, cancel_futures=True)
 
     def _processes_ready(self, function: object, tasks: int, seconds: float) -> bool:
         """Whether there are other processes. It starts them if they were asked for or would pay."""

@@ -28,12 +28,16 @@ _IDENTIFYING_COSTS = np.sinh(np.linspace(-9, 9, 99))
 
 @contextmanager
 def workers_for(
-    call: Callable[..., Any], variables: Mapping[str, Any], **resolved: Any
+    call: Callable[..., Any],
+    variables: Mapping[str, Any],
+    may_differ: bool = False,
+    **resolved: Any,
 ) -> Iterator[Workers]:
     """The workers of a public call, for a ``with`` block. `variables` are the call's ``locals()``.
 
     `resolved` replaces the arguments whose text does not show their content: a program by its
-    `Job`, a plan by its vector, an iterable by its list.
+    `Job`, a plan by its vector, an iterable by its list. With ``may_differ=True`` among them, ranks
+    whose calls differ get no warning.
     """
     arguments = {**variables, **resolved}
 
@@ -47,7 +51,8 @@ def workers_for(
                     options[name] = arguments["program"].reader.aligned(value)
         return sha256(repr((call.__name__, _content(options))).encode()).hexdigest()
 
-    with Workers(arguments["workers"], arguments["progress"] or silent, identity) as workers:
+    progress = arguments["progress"] or silent
+    with Workers(arguments["workers"], progress, identity, "may_differ" in resolved) as workers:
         if arguments.get("scenarios") is None:
             for job in arguments.get("programs") or [arguments["program"]]:
                 job.prepare(workers)

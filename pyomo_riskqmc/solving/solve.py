@@ -6,7 +6,7 @@ The risk under the true laws is replaced by the risk on n scenarios, and a back 
 import math
 import time
 from collections.abc import Iterable
-from contextlib import AbstractContextManager
+from contextlib import ExitStack
 from dataclasses import replace
 
 from .. import tolerances
@@ -77,9 +77,9 @@ def solve(
         solver: The name of a Pyomo solver. HiGHS takes linear and convex quadratic models.
         solver_options: By the solver's own names. One that could make a bound false is refused.
         limits: Constraints on risk, which hold on these scenarios. They need the extensive form.
-        workers: The most processes to use. They share the building of a builder's or a creator's
-            models, but one sampled problem is solved in one process. Under MPI every rank solves
-            it, and all get the first rank's seed and plan.
+        workers: The most cores to use, by default all. They share the subproblems of a large
+            decomposition, and the building of a builder's or a creator's models. Under MPI the
+            ranks do, and all get the first rank's seed and plan. No number depends on it.
         scenarios: Scenarios to use in place of `n`, `sampler` and `seed`. `n` must then be their
             count, or its default.
         progress: Called with a `Progress` now and then.
@@ -95,14 +95,19 @@ def solve(
     given = None if start is None else job.unchecked_vector(Candidate.of(start).plan, risk, sparse)
     plan = None if given is None else first_stage_feasible(job.backend, given)
     constraints = stated.risk_constraints(job.sign)
-    # Ranks meet only to share the building, or where they would end with different plans.
-    may_differ = (seed is None and scenarios is None and sampler.random) or deadline < math.inf
-    team: AbstractContextManager[Workers] = Workers(workers, silent)
-    if may_differ or isinstance(job.backend, BuiltBackend):
-        # All take the first rank's result, so their time limits may differ.
-        resolved = {"program": job, "limits": constraints, "start": plan, "time_limit": None}
-        team = workers_for(solve, locals(), **resolved)
-    with team as ranks:
+    # All ranks take the first one's result, so their time limits may differ.
+    arguments = locals() | {
+        "program": job,
+        "limits": constraints,
+        "start": plan,
+        "time_limit": None,
+    }
+    # They meet only where they would end with different plans, or have work to share.
+    is_unseeded = seed is None and scenarios is None and sampler.random
+    meet_now = is_unseeded or deadline < math.inf or isinstance(job.backend, BuiltBackend)
+    with ExitStack() as stack:
+        team = workers_for(solve, arguments) if meet_now else Workers(workers, silent)
+        ranks = stack.enter_context(team)
         if scenarios is None and isinstance(sampler, Importance | Padded):  # They run pilots.
             plans = [] if plan is None else [plan]
             sampler = ranks.first(job.suited(sampler, n, risk, plans, deadline))
@@ -110,6 +115,9 @@ def solve(
         for measure in risk, *(limit.risk for limit in stated.limits):
             warn_of_thin_tail(measure, sample)
         problem = job.sampled(sample, ranks)
+        if not meet_now and not constraints and problem.can_share(risk, method):
+            ranks = stack.enter_context(workers_for(solve, arguments, may_differ=True))
+        options = replace(options, crew=ranks)
         known = None
         if plan is not None:
             known = Start.scored(plan, problem, sample.weights, risk, constraints, options)
@@ -123,6 +131,7 @@ def solve(
             solved = problem.solve(risk, replace(options, warm_start=True), plan, constraints)
             solved = known.or_better(solved, options)
         solved = ranks.first(solved)
+    options = replace(options, crew=None)
     options.log_bounds(solved.status, solved.lower, solved.upper)
     checks: tuple[LimitCheck, ...] = ()
     if constraints and solved.plan is not None:

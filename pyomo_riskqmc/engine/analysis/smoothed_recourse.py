@@ -42,7 +42,7 @@ class SmoothedBackend(MatrixBackend):
     @classmethod
     def of(cls, backend: Backend, temperature: float) -> "SmoothedBackend":
         """The smoothed twin of a compiled program. Refuses any other."""
-        if not isinstance(backend, MatrixBackend):
+        if not isinstance(backend, MatrixBackend) or backend.form.is_quadratic:
             raise InputError(
                 "Smoothing the recourse needs a linear model with mutable Params, solved by HiGHS."
             )
@@ -100,9 +100,7 @@ class _SmoothedRecourse:
     def cheap_cuts(self, sample: Sample, plan: Array) -> None:
         return None
 
-    def costs_and_cuts(
-        self, sample: Sample, plan: Array, starts: np.ndarray, deadline: float
-    ) -> CostsAndCuts:
+    def costs_and_cuts(self, sample: Sample, plan: Array, deadline: float) -> CostsAndCuts:
         step = max(_BLOCK_SIZE // len(self.vertices), 1)
         tables = (sample.table[start : start + step] for start in range(0, len(sample), step))
         parts = [self._costs_and_gradients(Batch(self.layout, table, plan)) for table in tables]

@@ -1,10 +1,11 @@
 """The matrices of the extensive form, and of the mean-value problem.
 
-The extensive form's columns are the plan, each scenario's recourse, and those that `model` adds
-for the risk measures.
+The extensive form's columns are the plan, each scenario's recourse, any that stand for quadratic
+costs, and those that `model` adds for the risk measures.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -12,9 +13,11 @@ from scipy import sparse
 from ..._checks import Array
 from ...backend import SolveOptions
 from ...errors import InputError
+from ...risk.polyhedral import Mean
 from ..form.first_stage import FeasibleRegion, rounded_and_clipped
 from ..form.matrix_form import MatrixForm, Vector
 from ..form.sample import Sample
+from ..lp.conic import Epigraphs
 from ..lp.matrices import from_cells
 from ..lp.mip import solve_mip
 from ..lp.model import LinearProgram
@@ -30,8 +33,8 @@ def extensive_model(
 ) -> ExtensiveModel:
     """The extensive form. `constrained` are the same scenarios for each constrained expression."""
     form = sample.form
-    size = len(sample) * form.scenario_size
-    if size > _MAX_SIZE:
+    if not fits_extensive_form(sample):
+        size = len(sample) * form.scenario_size
         raise InputError(
             f"The extensive form of {len(sample):,} scenarios would have {size:,} columns, rows "
             f"and entries, but the limit is {_MAX_SIZE:,}. Use fewer scenarios or, with "
@@ -41,10 +44,43 @@ def extensive_model(
     recourse = form.recourse_rows.recourse_matrix.stacked(sample.table, diagonal=True)
     blocks = [[form.first_stage_rows.technology.base, None], [technology, recourse]]
     matrix = sparse.block_array(blocks)
-    width = matrix.shape[1]
+    epigraphs = _epigraphs(sample, matrix.shape[1]) if form.is_quadratic else None
+    width = epigraphs.roots.shape[1] if epigraphs else matrix.shape[1]
+    matrix.resize((matrix.shape[0], width))
     constraints = _program(form, sample.table, np.zeros(width), matrix)
     costs = [_scenario_costs(part, width) for part in [sample, *constrained]]
-    return ExtensiveModel(constraints, len(form.plan), risk_rows, costs, form.solver)
+    return ExtensiveModel(constraints, len(form.plan), risk_rows, costs, form.solver, epigraphs)
+
+
+def fits_extensive_form(sample: Sample) -> bool:
+    """Whether it is within the limit on size."""
+    return len(sample) * sample.form.scenario_size <= _MAX_SIZE
+
+
+def _epigraphs(sample: Sample, first: int) -> Epigraphs:
+    """A column for each scenario's squares from `first` on, and then one for the certain ones."""
+    form = sample.form
+    count = len(sample)
+    blocks = []  # The roots, their shifts and weights, and their owners counted from `first`.
+    for squares in form.plan_squares:
+        table = sample.table[:1] if squares.is_certain else sample.table
+        weights = squares.weights.realised(table)
+        owners = np.repeat([count] if squares.is_certain else np.arange(count), weights.shape[1])
+        shifts = squares.shifts.realised(table)
+        blocks.append((squares.roots.stacked(table), shifts.ravel(), weights.ravel(), owners))
+    if form.recourse.curvature:
+        weights = form.recourse.curvature.realised(sample.table)
+        curved = np.flatnonzero(weights)
+        roots = sparse.eye_array(first, format="csr")[len(form.plan) + curved]
+        owners = curved // len(form.recourse)
+        blocks.append((roots, np.zeros(len(curved)), weights.ravel()[curved], owners))
+    for roots, *_ in blocks:
+        roots.resize((roots.shape[0], first + count + 1))
+    all_roots, *vectors = zip(*blocks, strict=True)
+    shifts, weights, owners = map(np.concatenate, vectors)
+    factors = np.sqrt(weights / cost_unit(sample.cost_sizes()))
+    roots = sparse.diags_array(factors) @ sparse.vstack(all_roots, "csr")
+    return Epigraphs(roots, factors * shifts, first + owners)
 
 
 def mean_value_plan(sample: Sample, options: SolveOptions) -> Array | None:
@@ -52,6 +88,10 @@ def mean_value_plan(sample: Sample, options: SolveOptions) -> Array | None:
     form = sample.form
     table = (sample.weights @ sample.table)[None]
     width = len(form.plan)
+    if form.is_quadratic:
+        mean = replace(sample.part(slice(1)), table=table)
+        point = extensive_model(mean, RiskRows(Mean(), mean.weights)).solve(options).point
+        return None if point is None else rounded_and_clipped(point, FeasibleRegion(form).bounds)
     height = len(form.first_stage_rows)
     # Assembled cell by cell, since scipy's block_array would take longer than the solve.
     cells = []
@@ -86,7 +126,9 @@ def _program(form: MatrixForm, table: Array, cost: Array, matrix: object) -> Lin
     row_lower = stacked(form.first_stage_rows.lower, form.recourse_rows.lower)
     row_upper = stacked(form.first_stage_rows.upper, form.recourse_rows.upper)
     integer = np.concatenate([form.plan.integer, np.tile(form.recourse.integer, len(table))])
-    return LinearProgram(cost, (lower, upper), matrix, (row_lower, row_upper), integer)
+    epigraphs = (0, len(cost) - len(lower))
+    bounds = np.pad(lower, epigraphs), np.pad(upper, epigraphs, constant_values=np.inf)
+    return LinearProgram(cost, bounds, matrix, (row_lower, row_upper), np.pad(integer, epigraphs))
 
 
 def _scenario_costs(sample: Sample, width: int) -> ScenarioCosts:
@@ -99,8 +141,9 @@ def _scenario_costs(sample: Sample, width: int) -> ScenarioCosts:
     rows, at = values.nonzero()
     random = sparse.coo_array((values[rows, at], (rows, columns[rows, at])), (count, width))
     certain = sparse.coo_array(np.pad(plan.cost.base, (0, width - len(plan)))[None])
-    return ScenarioCosts(
-        sparse.vstack([random, certain], format="csr"),
-        np.append(sample.random_plan_costs(np.zeros(len(plan))), sample.form.constant.base[0]),
-        cost_unit(sample.cost_sizes()),
-    )
+    matrix = sparse.vstack([random, certain], format="csr")
+    unit = cost_unit(sample.cost_sizes())
+    if sample.form.is_quadratic:
+        matrix += unit * sparse.eye_array(count + 1, width, k=width - count - 1)
+    constants = np.append(sample.random_constants(), sample.form.constant.base[0])
+    return ScenarioCosts(matrix, constants, unit)

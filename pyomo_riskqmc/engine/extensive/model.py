@@ -1,25 +1,28 @@
 """An extensive form in the solver: the scenarios' constraints, and the risk measures' rows."""
 
+import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
 
-from ... import tolerances
 from ..._checks import Array, Indices
 from ...backend import Outcomes, SolveOptions
 from ..form.first_stage import box_within
+from ..lp.conic import ConicModel, Epigraphs
 from ..lp.mip import SolverResult, solve_mip
-from ..lp.model import LinearProgram, LPModel, LPStatus
+from ..lp.model import LinearProgram, LPModel, StoppingRule
 from ..lp.solver import Solver
 from .risk_rows import RiskRows
 
 # With smaller factors from a measure, presolve has called feasible integer programs infeasible.
 _TINY_FACTOR = 1e-6
+# A solver asks whether to stop after each round of cuts and each node. An easy MIP ends by then.
+_EASY_MIP = 50
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,10 @@ class ExtensiveModel:
         risk_rows: RiskRows,
         costs: Sequence[ScenarioCosts],
         solver: Solver,
+        epigraphs: Epigraphs | None = None,
     ) -> None:
+        self._epigraphs = epigraphs
+        self._exact: SolveOptions | None = None
         self._solver = solver
         self._risk_rows = risk_rows
         self._costs = costs
@@ -101,7 +107,32 @@ class ExtensiveModel:
 
     @cached_property
     def _model(self) -> LPModel:
-        return self._solver.load(self.program)
+        if self._epigraphs is None:
+            return self._solver.load(self.program)
+        roots = sparse.csr_array(self._epigraphs.roots)
+        roots.resize((roots.shape[0], len(self.program.cost)))
+        caps_squares = any(part.expression is None for part in self._risk_rows.parts[1:])
+        epigraphs = replace(self._epigraphs, roots=roots)
+        return cast(LPModel, ConicModel(self.program, self._solver, epigraphs, caps_squares))
+
+    def stop_on_bound(self, options: SolveOptions) -> SolveOptions:
+        """Let a MIP stop at `options.mip_gap`. Returns the looser options to judge it by."""
+        self._exact = options
+        size = min(abs(options.candidate_value), 1)  # Below 1 the tolerance is an absolute one.
+        return replace(options, tolerance=max(options.tolerance, options.mip_gap * size))
+
+    def _stopping_rule(self, options: SolveOptions) -> StoppingRule:
+        """Stop once the gap is small beside the candidate's or, in a hard MIP, beside the risk."""
+        questions = itertools.count()
+
+        def rule(value: float, bound: float) -> bool:
+            lower = self.objective_unit * bound
+            upper = self.objective_unit * value
+            is_hard = next(questions) >= _EASY_MIP
+            is_near = upper - lower <= options.mip_gap * abs(upper) < math.inf
+            return options.gap_closed(lower, upper) or (is_hard and is_near)
+
+        return rule
 
     def _in_model_columns(self, part: int, rows: Any) -> tuple[Any, Array]:
         """A measure's rows with the costs substituted in, and the constants that this leaves."""
@@ -137,8 +168,10 @@ class ExtensiveModel:
             lower, upper = (side[: self._width] for side in self.program.bounds)
             model.set_column_bounds(np.arange(self._width), *box_within((lower, upper), reach))
         unit = self.objective_unit
-        gap = options.tolerance / 2
+        gap = (self._exact or options).tolerance / 2
         model.configure(relative_gap=gap, absolute_gap=gap / unit)
+        if self._exact:
+            model.configure(stopping_rule=self._stopping_rule(self._exact))
         if self._ill_scaled and self.program.integer.any():
             model.configure(presolve=False)
         integers = np.flatnonzero(self.program.integer)
@@ -160,12 +193,6 @@ class ExtensiveModel:
 
     def has_ray(self, fixed: Indices) -> bool:
         """Whether the objective falls for ever in a direction that moves none of these columns."""
-        held = self._model.program()
-        lower, upper = (np.where(np.isinf(side), np.sign(side), 0) for side in held.bounds)
-        lower[fixed] = upper[fixed] = 0
-        low, high = (np.where(np.isinf(side), side, 0) for side in held.row_bounds)
-        directions = LinearProgram.continuous(held.cost, (lower, upper), held.matrix, (low, high))
-        rays = self._solver.load(directions)
-        smallest_cost = np.abs(held.cost[held.cost != 0]).min(initial=math.inf)
-        round_off = tolerances.SOLVER_FEASIBILITY * smallest_cost
-        return rays.solve() is LPStatus.OPTIMAL and bool(rays.objective_value() < -round_off)
+        program = self._model.program()
+        held = sparse.eye_array(len(program.cost), format="csr")[fixed]
+        return self._solver.finds_ray(program, held)

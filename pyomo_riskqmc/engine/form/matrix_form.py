@@ -1,6 +1,6 @@
-"""The matrix form of a linear two-stage program. It holds no Pyomo object, and it pickles.
+"""The matrix form of a two-stage program. It holds no Pyomo object, and it pickles.
 
-    minimise    the risk of  constant + c @ x + q @ y
+    minimise    the risk of  constant + c @ x + q @ y + squares
     subject to  A @ x         within bounds    (first_stage_rows)
                 T @ x + W @ y within bounds    (recourse_rows)
 
@@ -8,6 +8,9 @@ x is the `plan`, y the `recourse`, T the `technology` matrix and W the `recourse
 Birge and Louveaux, "Introduction to Stochastic Programming". Unlike there, rows and variables have
 both bounds, and c may be random. Only A and the first stage's bounds must be certain. Each random
 number is a column of the table that `coefficients` computes from the scenarios.
+
+A continuous program may have convex quadratic costs: `plan_squares` in x alone, and the recourse's
+`curvature` on each ``y[j]**2``. The square of any other linear form has a y and a row of its own.
 """
 
 from collections.abc import Sequence
@@ -106,6 +109,7 @@ class Columns:
     upper: Vector
     cost: Vector
     integer: Mask
+    curvature: Vector | None = None
 
     def __len__(self) -> int:
         return len(self.names)
@@ -131,10 +135,47 @@ class Rows:
 
 
 @dataclass(frozen=True)
+class Squares:
+    """The cost ``weights @ (roots @ x + shifts)**2``."""
+
+    weights: Vector
+    roots: Matrix
+    shifts: Vector
+
+    @property
+    def is_certain(self) -> bool:
+        return not (len(self.weights.entry) or len(self.roots.entry) or len(self.shifts.entry))
+
+    def costs(self, table: Array, plan: Array) -> Array:
+        """Its value in each scenario or, if it is certain, in one."""
+        table, roots = self._roots_at(table, plan)
+        return np.asarray((self.weights.realised(table) * roots**2).sum(axis=1))
+
+    def gradients(self, table: Array, plan: Array) -> Array:
+        """Its gradient likewise."""
+        table, roots = self._roots_at(table, plan)
+        slopes = 2 * self.weights.realised(table) * roots
+        gradients = slopes @ self.roots.base
+        random = slopes[:, self.roots.rows] * table[:, self.roots.entry]
+        np.add.at(gradients.T, self.roots.columns, random.T)
+        return np.asarray(gradients)
+
+    def _roots_at(self, table: Array, plan: Array) -> tuple[Array, Array]:
+        table = table[:1] if self.is_certain else table
+        roots = self.shifts.realised(table) + self.roots.base @ plan
+        random = table[:, self.roots.entry] * plan[self.roots.columns]
+        np.add.at(roots.T, self.roots.rows, random.T)
+        return table, roots
+
+
+@dataclass(frozen=True)
 class MatrixForm:
     """A compiled program. `value_names` name the columns of the scenario values.
 
     Its `solver`, with the user's options, gets every LP and MIP that is made from it.
+
+    Attributes:
+        root_count: How many of the last recourse variables and rows only stand for a square's root.
     """
 
     plan: Columns
@@ -145,6 +186,18 @@ class MatrixForm:
     coefficients: CoefficientSource
     value_names: tuple[str, ...]
     solver: Solver = field(default_factory=Solver)
+    plan_squares: tuple[Squares, ...] = ()
+    root_count: int = 0
+
+    @property
+    def is_quadratic(self) -> bool:
+        return bool(self.plan_squares or self.recourse.curvature)
+
+    @property
+    def square_weights(self) -> Indices:
+        """The columns of the table that weigh a square, and so must not be negative."""
+        weights = [self.recourse.curvature, *(squares.weights for squares in self.plan_squares)]
+        return np.array([entry for vector in weights if vector for entry in vector.entry], int)
 
     @property
     def fixed_recourse(self) -> bool:
@@ -154,7 +207,7 @@ class MatrixForm:
     @property
     def shares_bases(self) -> bool:
         """Whether one scenario's optimal basis may be optimal for others."""
-        return self.fixed_recourse and not self.recourse.integer.any()
+        return self.fixed_recourse and not (self.recourse.integer.any() or self.recourse.curvature)
 
     @property
     def certain_constraints(self) -> bool:
@@ -169,6 +222,7 @@ class MatrixForm:
         """The columns, rows and entries that each scenario adds to the extensive form."""
         rows = self.recourse_rows
         entries = rows.technology.size + rows.recourse_matrix.size + len(self.plan.cost.entry)
+        entries += sum(part.roots.size for part in self.plan_squares if not part.is_certain)
         return 1 + len(self.recourse) + len(rows) + entries
 
     def relaxed(self) -> "MatrixForm":

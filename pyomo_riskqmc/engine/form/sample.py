@@ -1,5 +1,6 @@
 """The data of a sample average approximation: a matrix form on fixed, weighted scenarios."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,7 +16,7 @@ _ILL_SCALED = 1e7  # If costs span more, a solver's tolerances on the large blur
 _TYPICAL_SCENARIOS = 256  # Enough to tell a coefficient's order of magnitude.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sample:
     """Scenarios as their values, the table of random coefficients, and their probabilities."""
 
@@ -43,6 +44,13 @@ class Sample:
                 f"{sample.describe(scenario)}. Choose laws that keep it defined, "
                 "or larger units."
             )
+        if (negative := sample.table[:, form.square_weights] < 0).any():
+            scenario, at = np.argwhere(negative)[0]
+            raise InputError(
+                f"The cost is not convex: {form.coefficients.places[form.square_weights[at]]} has "
+                f"the wrong sign in {sample.describe(scenario)}. Choose laws that keep its sign, "
+                "or name a solver for nonlinear models, such as solver='ipopt'."
+            )
         return sample
 
     def __len__(self) -> int:
@@ -53,6 +61,13 @@ class Sample:
         weights = self.weights[chosen]
         return Sample(self.form, self.values[chosen], self.table[chosen], weights / weights.sum())
 
+    def averaged(self, groups: Sequence[Indices]) -> "Sample":
+        """One scenario for each group, with the group's mean coefficients and its probability."""
+        parts = [self.part(group) for group in groups]
+        values = np.array([part.weights @ part.values for part in parts])
+        table = np.array([part.weights @ part.table for part in parts])
+        return Sample(self.form, values, table, np.array([self.weights[g].sum() for g in groups]))
+
     def support(self) -> "Sample":
         """The scenarios whose probability is not 0."""
         return self if self.weights.all() else self.part(np.flatnonzero(self.weights))
@@ -62,13 +77,21 @@ class Sample:
         return describe_scenario(self.form.value_names, self.values[scenario])
 
     def certain_cost(self, plan: Array) -> float:
-        """The part of a plan's cost that is the same in every scenario."""
+        """The linear part of a plan's cost that is the same in every scenario."""
         return float(self.form.plan.cost.base @ plan + self.form.constant.base[0])
 
     def random_plan_costs(self, plan: Array) -> Array:
-        """The part of the cost that depends on the scenario but not on the recourse."""
-        constants = self.table[:, self.form.constant.entry].sum(axis=1)
-        return np.asarray(constants + self.random_prices @ plan[self.form.plan.cost.at])
+        """The part of the cost that depends on the scenario but not on the recourse.
+
+        All the plan's squares count here, the certain ones too.
+        """
+        costs = self.random_constants() + self.random_prices @ plan[self.form.plan.cost.at]
+        return np.asarray(
+            sum((part.costs(self.table, plan) for part in self.form.plan_squares), costs)
+        )
+
+    def random_constants(self) -> Array:
+        return np.asarray(self.table[:, self.form.constant.entry].sum(axis=1))
 
     def cost_sizes(self) -> Array:
         """The typical size of each variable's cost, the plan's first."""

@@ -38,20 +38,61 @@ def solve_mip(model: LPModel, integer: Mask, deadline: float) -> SolverResult:
         raise InputError("The model has integer variables, which this solver does not take.")
     model.configure(integrality_tolerance=tolerances.SOLVER_FEASIBILITY)
     first = _solve_once(model, columns, deadline)
-    if first.point is None or _fractional_column(model, first, columns) is None:
+    if first.point is None or _fractional_column(model, first.point, columns) is None:
         return first
     model.configure(integrality_tolerance=tolerances.STRICT_FEASIBILITY)
     strict = _solve_once(model, columns, deadline)
-    if _fractional_column(model, strict, columns) is not None:
+    if _fractional_column(model, strict.point, columns) is not None:
         strict = _branch(model, columns, deadline, strict)
     if time.monotonic() < deadline:
         return strict
     # Time has run out, so the first solution, once rounded, may be the best that there is.
     whole = np.round(first.point[columns])
     rounded = _solve_within(model, columns, columns, (whole, whole), deadline + GRACE_SECONDS)
-    is_better = rounded.value < strict.value and _fractional_column(model, rounded, columns) is None
+    is_better = (
+        rounded.value < strict.value and _fractional_column(model, rounded.point, columns) is None
+    )
     best = rounded if is_better and rounded.point is not None else strict
     return replace(best, bound=max(first.bound, strict.bound))
+
+
+def branch_briefly(
+    model: LPModel, columns: Indices, box: Box, max_nodes: int, deadline: float
+) -> tuple[float | None, int]:
+    """Depth-first branch and bound on an LP whose `columns` are to be integer within their `box`.
+
+    Returns the optimum, or None if it has not found and proved one, and the nodes that it solved.
+    """
+    best = math.inf
+    nodes = [box]
+    solved = 0
+    while nodes and solved < max_nodes:
+        lower, upper = nodes[-1]
+        if solved:
+            model.set_column_bounds(columns, lower, upper)
+        solved += 1
+        status = model.solve(deadline)
+        if status in (LPStatus.UNBOUNDED, LPStatus.STOPPED):
+            break
+        if status is LPStatus.INFEASIBLE or model.objective_value() > best - tolerances.SOLVER_ZERO:
+            nodes.pop()
+            continue
+        point = model.values()
+        values = point[columns]
+        fractions = np.abs(values - np.round(values))
+        at = int(fractions.argmax())
+        if fractions[at] > tolerances.SOLVER_ZERO:
+            down = lower, np.where(columns == columns[at], np.floor(values), upper)
+            up = np.where(columns == columns[at], np.ceil(values), lower), upper
+            nodes[-1:] = (up, down) if values[at] % 1 < 0.5 else (down, up)
+        elif _fractional_column(model, point, columns) is None:
+            best = model.objective_value()
+            nodes.pop()
+        else:
+            break
+    if solved > 1:
+        model.set_column_bounds(columns, *box)
+    return None if nodes or best == math.inf else best, solved
 
 
 def _solve_within(
@@ -82,11 +123,11 @@ def _solve_once(model: LPModel, columns: Indices, deadline: float) -> SolverResu
     return SolverResult(model.values(), model.objective_value(), bound)
 
 
-def _fractional_column(model: LPModel, result: SolverResult, columns: Indices) -> int | None:
+def _fractional_column(model: LPModel, point: Array | None, columns: Indices) -> int | None:
     """The integer variable whose rounding moves a row most, if that is by more than round-off."""
-    if result.point is None:
+    if point is None:
         return None
-    fractions = np.abs(result.point - np.round(result.point))
+    fractions = np.abs(point - np.round(point))
     fractional = columns[fractions[columns] > 0].tolist()
     moves = [fractions[column] * model.largest_entry(column) for column in fractional]
     if max(moves, default=0) <= tolerances.SOLVER_FEASIBILITY:
@@ -110,7 +151,7 @@ def _branch(model: LPModel, columns: Indices, deadline: float, root: SolverResul
             lows, highs = np.array([changes[at] for at in changed]).T
             result = _solve_within(model, columns, changed, (lows, highs), deadline)
         node_bound = max(result.bound, parent_bound)
-        column = _fractional_column(model, result, columns)
+        column = _fractional_column(model, result.point, columns)
         if column is None and result.value < best.value:
             best = result
         if column is None or result.point is None or node_bound >= best.value:

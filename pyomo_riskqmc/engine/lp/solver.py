@@ -2,11 +2,15 @@
 
 from dataclasses import dataclass, field, replace
 from importlib.util import find_spec
-from typing import Unpack
+from typing import Any, Unpack
 
+import numpy as np
+from scipy import sparse
+
+from ... import tolerances
 from ...backend import SolverOptions
 from .highs import HighsModel
-from .model import LinearProgram, LPModel, Settings
+from .model import LinearProgram, LPModel, LPStatus, Settings
 
 
 def serves_the_engine(solver: str) -> bool:
@@ -42,3 +46,18 @@ class Solver:
             model.set_user_options(self.options)
         model.configure(**settings)
         return model
+
+    def finds_ray(self, program: LinearProgram, held: Any) -> bool:
+        """Whether the objective falls for ever in a direction d for which ``held @ d`` is 0."""
+        lower, upper = (np.where(np.isinf(side), np.sign(side), 0) for side in program.bounds)
+        low, high = (
+            np.pad(np.where(np.isinf(side), side, 0), (0, held.shape[0]))
+            for side in program.row_bounds
+        )
+        matrix = sparse.vstack([program.matrix, held])
+        rays = self.load(
+            LinearProgram.continuous(program.cost, (lower, upper), matrix, (low, high))
+        )
+        smallest_cost = np.abs(program.cost[program.cost != 0]).min(initial=np.inf)
+        round_off = tolerances.SOLVER_FEASIBILITY * smallest_cost
+        return rays.solve() is LPStatus.OPTIMAL and bool(rays.objective_value() < -round_off)

@@ -16,14 +16,16 @@ from ...sampling.sampler import MAX_VALUES
 from ..extensive.build import mean_value_plan
 from ..form.first_stage import FeasibleRegion
 from ..form.sample import Sample
-from ..subproblems.oracle import CutOracle
+from ..subproblems.oracle import CutOracle, Oracle
+from .branch_and_cut import BranchAndCut
 from .integer_master import close_integer_gap
-from .method import LShapedMethod, Unbounded
+from .method import Impasse, LShapedMethod, Unbounded
 from .unbounded import check_bounded
 
 _METHOD = "decomposition"
 _SUBSAMPLE_RATIO = 8  # All the subsamples together then cost a seventh of the sample, per pass.
 _SMALLEST_SUBSAMPLE = 16  # A smaller one gives no better plan than the mean scenario does.
+_LONG_SCENARIO = 10_000  # Columns, rows and entries.
 _TYPICAL_ERRORS = 5  # A random subsample's mean is hardly ever more standard errors off.
 _CHEAP_PASS = 50_000  # In `CutOracle.work`: a few milliseconds, so polishing is hardly felt.
 _POLISHING_PASSES = 6  # Near the optimal vertex, cutting planes reach it soon or not at all.
@@ -33,14 +35,8 @@ def decompose(
     sample: Sample, risk: RiskMeasure, options: SolveOptions, oracle: CutOracle, start: Array | None
 ) -> SolveResult:
     """Minimise the risk by the L-shaped method, from a `start` if one is known."""
-    width = max(len(sample.form.plan), 1)
-    if len(sample) * width > MAX_VALUES:
-        raise InputError(
-            f"Decomposition takes at most {MAX_VALUES // width:,} scenarios for {width:,} "
-            f"first-stage variables, got {len(sample):,}. Use a smaller sample."
-        )
-    region = FeasibleRegion(sample.form)
-    method = LShapedMethod(sample, risk, oracle, region, check_bounded)
+    method = _new_method(sample, risk, oracle)
+    region = method.region
     try:
         if start is None:
             start = _starting_plan(method, options)
@@ -58,12 +54,55 @@ def decompose(
     except Unbounded as reason:
         return SolveResult.unbounded(_METHOD, str(reason))
     except OutOfTime:
+        method.raise_lower_bound(method.reserve_bound)
         with suppress(OutOfTime):
             method.prove_bound(options)
     best = method.incumbent
     if best is None:
         return SolveResult.between(method.lower_bound, math.inf, None, _METHOD, options)
     return SolveResult.between(method.lower_bound, best.risk, best.plan, _METHOD, options)
+
+
+def decompose_binary(
+    sample: Sample,
+    risk: RiskMeasure,
+    options: SolveOptions,
+    oracle: Oracle,
+    start: Array | None,
+    max_lps: float,
+) -> SolveResult:
+    """The same for integer recourse. It ends as stalled after `max_lps`, or at an `Impasse`."""
+    relaxed = replace(sample, form=sample.form.relaxed())
+    method = _new_method(relaxed, risk, oracle)
+    search = BranchAndCut(sample, method, oracle)
+    # A quarter of the time goes to the relaxation and to bounds, and then a plan comes first.
+    quarter = (3 * time.monotonic() + options.deadline) / 4
+    rough = replace(options, tolerance=tolerances.ROUGH_GAP, deadline=quarter, sign=None)
+    with suppress(OutOfTime, Unbounded, Impasse):
+        if start is not None:
+            search.start_from(start, options.with_grace())
+        plan = _starting_plan(method, rough) if start is None else start
+        point = None if plan is None else method.feasible_point(plan, replace(options, sign=None))
+        if point is None:
+            return SolveResult.infeasible(_METHOD)
+        with suppress(OutOfTime):
+            method.minimise(point, rough)
+        search.search(options, max_lps, dive_time=quarter)
+    if search.lower_bound == math.inf:
+        return SolveResult.infeasible(_METHOD)
+    plan = search.incumbent.plan if search.incumbent else None
+    return SolveResult.between(search.lower_bound, search.upper_bound, plan, _METHOD, options)
+
+
+def _new_method(sample: Sample, risk: RiskMeasure, oracle: CutOracle) -> LShapedMethod:
+    width = max(len(sample.form.plan), 1)
+    if len(sample) * width > MAX_VALUES:
+        raise InputError(
+            f"Decomposition takes at most {MAX_VALUES // width:,} scenarios for {width:,} "
+            f"first-stage variables, got {len(sample):,}. Use a smaller sample."
+        )
+    check = None if sample.form.is_quadratic else check_bounded
+    return LShapedMethod(sample, risk, oracle, FeasibleRegion(sample.form), check)
 
 
 def _polish(method: LShapedMethod, options: SolveOptions) -> None:
@@ -95,6 +134,7 @@ def _starting_plan(method: LShapedMethod, options: SolveOptions) -> Array | None
             if point is None:
                 return None
             smaller.minimise(point, rough)
+            method.starts_in_a_box = not smaller.is_proximal
             plan = (smaller.centre or point).plan
     if plan is None or not region.integer.any():
         return plan
@@ -107,7 +147,8 @@ def _subsamples(sample: Sample) -> list[Sample]:
     take_leading = _leading_rows_are_typical(sample)
     subsamples = []
     size = len(sample) // _SUBSAMPLE_RATIO
-    while size >= _SMALLEST_SUBSAMPLE:
+    is_long = sample.form.scenario_size > _LONG_SCENARIO  # Then even a few passes less will pay.
+    while size >= (_SMALLEST_SUBSAMPLE // 4 if is_long else _SMALLEST_SUBSAMPLE):
         if take_leading:
             subsamples.append(sample.part(slice(size)))
         else:

@@ -4,8 +4,10 @@
     subject to  the first-stage constraints and the feasibility cuts, on x
                 the optimality cuts, each of which bounds one theta by an affine function of (x, u)
 
-`optimality_cuts` explains theta and the thresholds u. A solver's tolerances are absolute, and
-would mean nothing on costs of 1e8 or of 1e-4. So `Scaling` centres and scales the LP at a plan.
+`optimality_cuts` explains theta, the thresholds u, and the means m that some cuts go through.
+
+A solver's tolerances are absolute, and would mean nothing on costs of 1e8 or of 1e-4. So `Scaling`
+centres and scales the LP at a plan.
 """
 
 import copy
@@ -17,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from ... import tolerances
-from ..._checks import Array
+from ..._checks import Array, Indices, Mask
 from ...backend import OutOfTime
 from ...errors import SolveError
 from ..form.first_stage import FeasibleRegion, rounded_and_clipped
@@ -42,7 +44,8 @@ class Scaling:
     """The solver sees ``(plan - origin) / sizes`` and ``(cost - level) / unit``.
 
     `ranges` are how far each variable may plausibly move. They equal `sizes`, except that integer
-    variables stay unscaled. `risk` is that of the plan around which it was made.
+    variables stay unscaled. `risk` is that of the plan around which it was made, and
+    `typical_slope` is that of the scaled costs there.
     """
 
     origin: Array
@@ -51,6 +54,7 @@ class Scaling:
     level: float
     unit: float
     risk: float
+    typical_slope: float
 
     @classmethod
     def around(
@@ -69,7 +73,9 @@ class Scaling:
         if unscaled.any():
             unit = float(np.clip(slopes[unscaled].min() / _MIN_SLOPE, _MIN_SHRINK * unit, unit))
         origin = np.where(region.integer, np.round(plan), plan)
-        return cls(origin, np.where(region.integer, 1.0, ranges), ranges, level, unit, risk)
+        typical_slope = float((slopes * ranges).sum()) / unit / max(sloped.sum(), 1) or 1.0
+        sizes = np.where(region.integer, 1.0, ranges)
+        return cls(origin, sizes, ranges, level, unit, risk, typical_slope)
 
     def scaled(self, box: Box) -> Box:
         return (box[0] - self.origin) / self.sizes, (box[1] - self.origin) / self.sizes
@@ -93,26 +99,28 @@ class Candidate:
 
 
 class Master:
-    """A linear program over (x, u, theta), kept warm between solves."""
+    """A linear program over (x, u, m, theta), kept warm between solves."""
 
     def __init__(self, region: FeasibleRegion, aggregator: CutAggregator, scaling: Scaling) -> None:
         self._region = region
         self.scaling = scaling
+        self.aggregator = aggregator
         cost = aggregator.total_weight * region.form.plan.cost.base
         constant = aggregator.total_weight * float(region.form.constant.base[0])
         self._width = len(cost)
         weights = aggregator.weights
         self._offset = constant + float(cost @ scaling.origin) + scaling.level * weights.sum()
-        on_thresholds = np.zeros(aggregator.threshold_count)
-        objective = np.concatenate([cost * scaling.sizes / scaling.unit, on_thresholds, weights])
-        self._columns = len(objective)
+        no_cost = np.zeros(aggregator.threshold_count + aggregator.mean_count)
+        self._objective = np.concatenate([cost * scaling.sizes / scaling.unit, no_cost, weights])
+        self._columns = len(self._objective)
         free = np.full(self._columns, np.inf)
         no_rows = np.empty((0, len(free))), (np.empty(0), np.empty(0))
-        program = LinearProgram.continuous(objective, (-free, free), *no_rows)
+        program = LinearProgram.continuous(self._objective, (-free, free), *no_rows)
         self._model = region.form.solver.load(program, presolve=False, simplex=True)
         self._model.configure(feasibility_tolerance=tolerances.STRICT_FEASIBILITY)
         # With few cuts a round, it takes many rounds to describe the risk in all directions.
-        self._max_idle_solves = max(_MAX_IDLE_SOLVES, self._width / len(weights))
+        cuts_per_round = len(weights) + aggregator.mean_count
+        self._max_idle_solves = max(_MAX_IDLE_SOLVES, self._width / cuts_per_round)
         self._idle_solves = np.empty(0)  # For each row, since it was last binding.
         self._region_rows = 0
         self._solution: Array | None = None
@@ -128,11 +136,12 @@ class Master:
     def add_optimality_cuts(self, cuts: OptimalityCuts) -> int:
         """Add those that the last solution violates, and return their number."""
         scaling = self.scaling
-        at_origin = cuts.values + cuts.plan_slopes @ (scaling.origin - cuts.plan)
-        at_origin += cuts.threshold_slopes @ (scaling.level - cuts.thresholds)
-        lower = (at_origin - scaling.level) / scaling.unit
-        plan_slopes = cuts.plan_slopes * (scaling.sizes / scaling.unit)
-        rows = np.hstack([-plan_slopes, -cuts.threshold_slopes, np.eye(len(lower))])
+        width = self._width
+        origin = np.append(scaling.origin, np.full(len(cuts.point) - width, scaling.level))
+        lower = (cuts.values + cuts.slopes @ (origin - cuts.point) - scaling.level) / scaling.unit
+        rows = np.eye(len(lower), self._columns, k=self._columns - len(lower))
+        rows[:, : len(origin)] -= cuts.slopes
+        rows[:, :width] *= scaling.sizes / scaling.unit
         if self._solution is not None:
             violated = rows @ self._solution < lower - 2 * tolerances.STRICT_FEASIBILITY
             rows = rows[violated]
@@ -161,37 +170,47 @@ class Master:
             return None
         if status is not LPStatus.OPTIMAL:
             return Candidate(self.scaling.origin, -math.inf)
-        self._solution = model.values()
-        idle = self._idle_solves
-        self._idle_solves = np.where(model.row_duals() != 0, np.minimum(idle, 0), idle + 1)
-        plan = rounded_and_clipped(self.scaling.unscaled(self._solution[: self._width]), box)
+        point = model.values()
+        self._note_solution(point, binding=model.row_duals() != 0)
+        plan = rounded_and_clipped(self.scaling.unscaled(point[: self._width]), box)
         # The solver takes tiny slopes for 0, so the true optimum may be lower by this much.
         descent = min(float((upper - lower).max(initial=0)), _MAX_DESCENT)
         error = descent * model.dual_infeasibility()
         return Candidate(plan, self._offset + self.scaling.unit * (model.objective_value() - error))
 
-    def peek_bound(self) -> float:
+    def _note_solution(self, point: Array, binding: Mask) -> None:
+        self._solution = point
+        idle = self._idle_solves
+        self._idle_solves = np.where(binding, np.minimum(idle, 0), idle + 1)
+
+    def peek_bound(self, deadline: float = math.inf) -> float:
         """Its bound on all plans. A copy finds it, so that the course of the solve is unchanged."""
         twin = copy.copy(self)
         twin._model = self._region.form.solver.load(self._model.program())
         twin._model.configure(feasibility_tolerance=tolerances.STRICT_FEASIBILITY)
-        with suppress(SolveError):
-            if candidate := twin.solve(self._region.bounds):
+        with suppress(SolveError, OutOfTime):
+            if candidate := twin.solve(self._region.bounds, deadline):
                 return candidate.bound
         return -math.inf
 
     def drop_idle_cuts(self) -> None:
         """Drop the optimality cuts that have long been slack."""
         idle = np.flatnonzero(self._idle_solves > self._max_idle_solves)
-        if not len(idle):
-            return
-        if self._model.supports_basis:  # Dropping a nonbasic row would lose the warm start.
-            basic = np.zeros(self._columns + len(self._idle_solves), bool)
-            with suppress(SolveError):  # If the basis cannot be factorised, no cut is dropped.
-                basic[self._model.basic_variables()] = True
-            idle = idle[basic[self._columns + idle]]
-        self._model.delete_rows(idle)
-        self._idle_solves = np.delete(self._idle_solves, idle)
+        if len(idle):
+            self._delete_rows(self._droppable(idle))
+
+    def _droppable(self, idle: Indices) -> Indices:
+        """Those that are basic, since dropping another would lose the warm start."""
+        if not self._model.supports_basis:
+            return idle
+        basic = np.zeros(self._columns + len(self._idle_solves), bool)
+        with suppress(SolveError):  # If the basis cannot be factorised, no cut is dropped.
+            basic[self._model.basic_variables()] = True
+        return idle[basic[self._columns + idle]]
+
+    def _delete_rows(self, rows: Indices) -> None:
+        self._model.delete_rows(rows)
+        self._idle_solves = np.delete(self._idle_solves, rows)
 
     def keep_binding_cuts(self) -> None:
         """Make the cuts that proved the last bound permanent, so that it stays proved."""

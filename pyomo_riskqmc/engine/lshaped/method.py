@@ -28,17 +28,23 @@ from ..lp.model import Box
 from ..subproblems.oracle import CutOracle, ScenarioCuts
 from .master import Candidate, Master, Scaling
 from .optimality_cuts import CutAggregator
+from .proximal import ProximalMaster, passes_before_proximal
 from .stalling import StallDetector
 from .stored_cuts import StoredCuts
 from .trust_region import FIRST_RADIUS, TrustRegion
 
 # A candidate is rejected if known cuts raise its bound by this share of its predicted gain.
 _REJECTING_SHARE = 0.1
+_LONGEST_PROXIMAL_STEP = 1e4  # A radius beyond it leaves a quadratic term that is round-off.
 _NEGLIGIBLE_GAIN = 0.25  # Of the allowed gap. A smaller predicted gain is not worth a pass.
 
 
 class Unbounded(Exception):
     """A feasible plan exists, and the risk has no lower limit. The argument says why."""
+
+
+class Impasse(Exception):
+    """Decomposition cannot settle this problem, but the extensive form may."""
 
 
 @dataclass(frozen=True)
@@ -56,9 +62,11 @@ class LShapedMethod:
     `check_bounded` is called whenever the trust region has grown far. It may raise `Unbounded`.
 
     Attributes:
+        starts_in_a_box: Whether to try the box first, unless the plan is very wide.
         incumbent: The best plan so far whose integer variables are integer.
         centre: The centre of the trust region: the best plan of the latest `minimise`.
         lower_bound: No plan's risk is below it.
+        reserve_bound: Another such bound, for when time runs out.
     """
 
     sample: Sample
@@ -67,19 +75,21 @@ class LShapedMethod:
     region: FeasibleRegion
     check_bounded: Callable[[Sample, RiskMeasure, Array, float], None] | None = None
     first_radius: float = FIRST_RADIUS
+    starts_in_a_box: bool = True
 
     def __post_init__(self) -> None:
         width = len(self.sample.form.plan)
         self._trust_region = TrustRegion(self.first_radius)
-        self._aggregator = CutAggregator(self.risk, self.sample.weights)
+        self._total_weight = self.risk.total_weight
         self._stored_cuts = StoredCuts(len(self.sample), width)
+        self._box_passes = math.inf
         self._stall = StallDetector(width)
-        self._warm_starts = np.empty(len(self.sample), object)
         self._passes = 0
         self.master: Master | None = None
         self.incumbent: Point | None = None
         self.centre: Point | None = None
         self.lower_bound = -math.inf
+        self.reserve_bound = -math.inf
 
     def minimise(
         self,
@@ -127,7 +137,7 @@ class LShapedMethod:
     def solve_subproblems(self, plan: Array, options: SolveOptions) -> Point | None:
         """Make a pass, and add its cuts. Returns None if some scenario is infeasible."""
         sample = self.sample
-        found = self.oracle.costs_and_cuts(sample, plan, self._warm_starts, options.deadline)
+        found = self.oracle.costs_and_cuts(sample, plan, options.deadline)
         self._passes += 1
         options.progress(Progress("solve", self._passes, note=f"{len(sample):,} scenarios"))
         if found.feasibility_cuts:
@@ -137,7 +147,7 @@ class LShapedMethod:
             self._log_pass(options)
             return None
 
-        risk = self._certain_risk(plan) + risk_of(self.risk, found.costs, sample.weights)
+        risk = self.certain_risk(plan) + risk_of(self.risk, found.costs, sample.weights)
         if risk == -math.inf:
             scenario = sample.describe(int(found.costs.argmin()))
             raise Unbounded(f"The recourse alone is unbounded in {scenario}.")
@@ -150,9 +160,12 @@ class LShapedMethod:
         if self.master is None or (improves and not self.master.scaling.suits(plan, risk)):
             self.master = self._new_master(point, found.cuts)
         self._stored_cuts.add(found.cuts)
-        added = self.master.add_optimality_cuts(self._aggregator.optimality_cuts(found.cuts))
+        added = self.master.add_optimality_cuts(self.master.aggregator.optimality_cuts(found.cuts))
         self._stall.note_pass(learned=added > 0 or improves)
         self._log_pass(options)
+        # At the deadline, a wide master's cold LP could take too long to prove any bound.
+        if self.is_proximal and options.deadline < math.inf and self._passes.bit_count() == 1:
+            self.reserve_bound = max(self.reserve_bound, self.master.peek_bound(options.deadline))
         return point
 
     def _log_pass(self, options: SolveOptions) -> None:
@@ -198,9 +211,8 @@ class LShapedMethod:
     ) -> Candidate | None:
         """The master's first solution that known cuts do not reject. None if round-off broke it."""
         assert self.master is not None
-        trusted = self._trust_region.around(centre.plan, box or self.region.bounds)
         while True:
-            candidate = self.master.solve(trusted, options.deadline)
+            candidate = self._solve_master(centre, box or self.region.bounds, options.deadline)
             if candidate is None or candidate.bound == -math.inf:
                 return None
             self._stall.note_bound(centre, self._trust_region.radius, candidate.bound)
@@ -210,44 +222,78 @@ class LShapedMethod:
             check_deadline(options.deadline)
             self.master.drop_idle_cuts()
             acceptable = candidate.bound + _REJECTING_SHARE * gain
-            if self._cut_off_by_stored_cuts(candidate.plan, acceptable):
+            if self.cut_off_by_stored_cuts(candidate.plan, acceptable):
                 continue
-            cheap_cuts = self.oracle.cheap_cuts(self.sample, candidate.plan)
-            if cheap_cuts is None:
+            if not self.store_cheap_cuts(candidate.plan):
                 break
-            self._stored_cuts.add(cheap_cuts)
-            if not self._cut_off_by_stored_cuts(candidate.plan, acceptable):
+            if not self.cut_off_by_stored_cuts(candidate.plan, acceptable):
                 break
         invalid = options.checked_bound(candidate.bound, centre.risk) == -math.inf
         return None if invalid else candidate
 
-    def _cut_off_by_stored_cuts(self, plan: Array, acceptable: float) -> bool:
+    @property
+    def is_proximal(self) -> bool:
+        """Whether a proximal term has taken the place of the trust region's box."""
+        return self._passes >= self._box_passes
+
+    def _solve_master(self, centre: Point, box: Box, deadline: float) -> Candidate | None:
+        """Solve it near the centre. Any trouble with the proximal term ends that for good."""
+        assert self.master is not None
+        radius = self._trust_region.radius
+        if self.is_proximal and isinstance(self.master, ProximalMaster):
+            is_sound = radius < _LONGEST_PROXIMAL_STEP and not self._stall.is_idle
+            if is_sound and (candidate := self.master.solve_near(centre.plan, radius, box)):
+                return candidate
+            self._box_passes = math.inf
+        return self.master.solve(self._trust_region.around(centre.plan, box), deadline)
+
+    def store_cheap_cuts(self, plan: Array) -> bool:
+        """Store the cuts that the oracle gives without solving anything. False if it has none."""
+        cuts = self.oracle.cheap_cuts(self.sample, plan)
+        if cuts is not None:
+            self._stored_cuts.add(cuts)
+        return cuts is not None
+
+    def cut_off_by_stored_cuts(self, plan: Array, acceptable: float) -> bool:
         """If they put the plan's risk above `acceptable`, add them to the master and say so."""
         assert self.master is not None
-        cuts = self._aggregator.optimality_cuts(self._stored_cuts.highest_at(plan))
-        risk = self._certain_risk(plan) + self._aggregator.weights @ cuts.values
+        aggregator = self.master.aggregator
+        cuts = aggregator.optimality_cuts(self._stored_cuts.highest_at(plan))
+        risk = self.certain_risk(plan) + aggregator.risk(cuts)
         return bool(risk > acceptable) and self.master.add_optimality_cuts(cuts) > 0
+
+    def known_costs(self, plan: Array) -> Array:
+        """What the stored cuts prove that the plan costs at least, in each scenario."""
+        return self._stored_cuts.highest_at(plan).values
 
     def _take_step(self, centre: Point, trial: Point, candidate: Candidate) -> None:
         ratio = (centre.risk - trial.risk) / (centre.risk - candidate.bound)
         if ratio > 0:
             self.centre = trial
-        self._trust_region.resize(trial.plan - centre.plan, ratio)
+        if self.is_proximal:
+            self._trust_region.resize_penalty(ratio)
+        else:
+            self._trust_region.resize(trial.plan - centre.plan, ratio)
 
-    def _certain_risk(self, plan: Array) -> float:
+    def certain_risk(self, plan: Array) -> float:
         """What the cost that is the same in every scenario adds to the risk."""
-        return self._aggregator.total_weight * self.sample.certain_cost(plan)
+        return self._total_weight * self.sample.certain_cost(plan)
 
     def _new_master(self, point: Point, cuts: ScenarioCuts) -> Master:
         """A master scaled around a point. It starts empty, and the stored cuts refill it."""
         form = self.sample.form
-        weight = self._aggregator.total_weight
+        weight = self._total_weight
         slopes = np.abs(form.plan.cost.base) + self.sample.weights @ np.abs(cuts.gradients)
-        level = (point.risk - self._certain_risk(point.plan)) / weight
+        level = (point.risk - self.certain_risk(point.plan)) / weight
         scaling = Scaling.around(point.plan, point.risk, level, weight * slopes, self.region)
         self._trust_region.rescale(scaling.ranges, reset=self.master is not None)
-        self.lower_bound = -math.inf  # A badly scaled master may have proved a false one.
-        return Master(self.region, self._aggregator, scaling)
+        self.lower_bound = (
+            self.reserve_bound
+        ) = -math.inf  # The old scaling may have made them false.
+        aggregator = CutAggregator(self.risk, self.sample.weights, cuts.values, len(slopes))
+        self._box_passes = passes_before_proximal(self.region, aggregator, self.starts_in_a_box)
+        kind = Master if self._box_passes == math.inf else ProximalMaster
+        return kind(self.region, aggregator, scaling)
 
     def _restart(self, centre: Point, options: SolveOptions) -> bool:
         """Replace a master that round-off has broken. False if that has been tried too often."""

@@ -19,6 +19,11 @@ class StallDetector:
     def stalled(self) -> bool:
         return self._idle_passes >= _MAX_IDLE_PASSES or self._flat_solves > self._max_flat_solves
 
+    @property
+    def is_idle(self) -> bool:
+        """Whether the last pass brought nothing new, which only round-off can cause."""
+        return self._idle_passes > 0
+
     def reset(self) -> None:
         self._idle_passes = self._flat_solves = 0
 

@@ -15,6 +15,7 @@ _GOOD_RATIO = 0.5  # A step to the edge that gains this share of its prediction 
 _BAD_RATIO = -1  # A step that loses more than it should have gained shrinks the radius.
 _EDGE = 0.99  # A step of this share of the radius has reached the edge, but for round-off.
 _MAX_FACTOR = 4  # The most by which the radius is widened or narrowed at once.
+_GENTLE_FACTOR = 1.3  # A bad proximal step gives useful cuts, so the next may be nearly as long.
 _FAR = 1e3  # Each growth by this factor is a reason to suspect an unbounded problem.
 _HUGE = 1e15  # Beyond this radius, the centre is lost to round-off.
 
@@ -45,6 +46,13 @@ class TrustRegion:
         elif ratio < _BAD_RATIO:
             shorter = length / min(max(-ratio, 2), _MAX_FACTOR)
             self.radius = max(shorter, tolerances.STRICT_FEASIBILITY)
+
+    def resize_penalty(self, ratio: float) -> None:
+        """The same where the radius only scales a proximal term, and no step has an edge."""
+        if ratio > _GOOD_RATIO:
+            self.radius *= 2
+        elif ratio < _BAD_RATIO / 2:
+            self.radius /= _GENTLE_FACTOR
 
     def widen(self) -> None:
         self.radius *= _MAX_FACTOR

@@ -65,6 +65,7 @@ class State(NamedTuple):
     queue: np.ndarray
     order: np.ndarray
     listed: np.ndarray
+    pivot_count: np.ndarray  # One number.
 
 
 class Changes(NamedTuple):
@@ -111,4 +112,5 @@ def workspace(height: int, length: int, entries: int) -> tuple[Inverse, State]:
         queue=np.zeros(length + 1, np.int32),
         order=np.zeros(height + length, np.int32),
         listed=np.zeros(entries + 1, np.int32),
+        pivot_count=np.zeros(1, np.int64),
     )

@@ -290,6 +290,7 @@ def _solve(lp: Problem, inverse: Inverse, state: State, box: float, updates: int
                 return -LOOKS_INFEASIBLE
             updates = updates + 1 if ending == OPTIMAL else MAX_UPDATES
             setbacks += ending == FAILED
+            state.pivot_count[0] += 1
             pivots_left -= 1
     return -FAILED
 

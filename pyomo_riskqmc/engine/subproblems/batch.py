@@ -85,6 +85,21 @@ class Batch:
         return values, gradients
 
 
+@dataclass(frozen=True)
+class KernelResult:
+    """The scenarios that a kernel solved, each with its cost, multipliers and basis.
+
+    `failures` counts the unsolved scenarios that did not even look infeasible.
+    """
+
+    scenarios: Indices
+    costs: Array
+    multipliers: Array
+    bases: np.ndarray
+    failures: int
+    pivots: int = 0
+
+
 def batches(
     layout: Layout, sample: Sample, plan: Array, round_off: float = GIVEN_PLAN_ROUND_OFF
 ) -> Iterator[Batch]:

@@ -35,7 +35,9 @@ def recourse_duals(sample: Sample, layout: Layout, plan: Array) -> dict[str, Arr
     rows = sample.form.recourse_rows
     with_recourse, _, _ = rows.recourse_matrix.cells(sample.table[:1])
     duals: dict[str, Array] = {}
-    for row in np.unique(with_recourse).tolist():
+    for row in np.unique(
+        with_recourse[with_recourse < len(rows) - sample.form.root_count]
+    ).tolist():
         duals[rows.names[row]] = duals.get(rows.names[row], 0.0) + table[:, row]
     return duals
 

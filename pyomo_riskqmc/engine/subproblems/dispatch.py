@@ -87,7 +87,8 @@ class Dispatch:
         solvers = self._solvers
         batch = self._batch
         largest = max(_MAX_KERNEL_CALL // batch.layout.size, 1)
-        size = _FIRST_KERNEL_CALL if self._bases[pending[0]] is None else largest
+        first = 2 if batch.layout.is_long else _FIRST_KERNEL_CALL  # A long one may not suit it.
+        size = first if self._bases[pending[0]] is None else largest
         unsolved = []
         while len(pending) and solvers.kernel_pays(len(pending)):
             check_deadline(deadline)
@@ -96,7 +97,7 @@ class Dispatch:
             if solvers.pool and not isinstance(starts[0], bytes):
                 starts = solvers.pool.bases[solvers.pool.best(batch.plan, batch.features[tried])]
             found = solvers.kernel.solve(batch, tried, starts)
-            solvers.count_kernel_call(len(tried), found.failures)
+            solvers.count_kernel_call(len(tried), found.failures, found.pivots)
             self.lp_count += len(tried)
             size *= _KERNEL_CALL_GROWTH
             unsolved.append(np.setdiff1d(tried, found.scenarios, assume_unique=True))

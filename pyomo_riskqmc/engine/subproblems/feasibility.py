@@ -89,7 +89,7 @@ def _solve_with_rows_moved(
     cost = lp.solve(deadline)
     if cost == np.inf:
         raise SolveError(
-            "HiGHS finds a scenario's recourse infeasible, yet its constraints can be met. "
+            "The solver finds a scenario's recourse infeasible, yet its constraints can be met. "
             "The likely cause is numbers too far apart in size: choose other units."
         )
     return cost

@@ -4,8 +4,6 @@ HiGHS spends most of a warm solve on setting up. The kernel does not, but it set
 plainly optimal, and leaves the rest to HiGHS. Importing this module loads numba.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ... import tolerances
@@ -13,7 +11,7 @@ from ..._checks import Array, Indices
 from ..lp.scaling import equilibrate
 from ..simplex import dual_simplex, jit
 from ..simplex.arrays import Changes, Problem, sparse_vectors, workspace
-from .batch import Batch
+from .batch import Batch, KernelResult
 from .layout import Layout
 
 _SCALING_ROUNDS = 4  # Geometric-mean scaling gains little after the first few.
@@ -25,20 +23,6 @@ _HUGE_BOUND = 1e12  # Larger bounds stand for infinity, and do not count as real
 def is_compiled() -> bool:
     """Whether the first call will be quick."""
     return jit.is_ready(dual_simplex.solve_each)
-
-
-@dataclass(frozen=True)
-class KernelResult:
-    """The scenarios that were solved, each with its cost, multipliers and basis.
-
-    `failures` counts the unsolved scenarios that did not even look infeasible.
-    """
-
-    scenarios: Indices
-    costs: Array
-    multipliers: Array
-    bases: np.ndarray
-    failures: int
 
 
 class KernelLP:
@@ -95,6 +79,7 @@ class KernelLP:
         endings = np.empty(len(scenarios), np.int8)
         costs = np.empty(len(scenarios))
         duals = np.empty((len(scenarios), len(wanted)))
+        self._state.pivot_count[0] = 0
         dual_simplex.solve_each(
             lp, self._inverse, self._state, changes, box, bases, warm, endings, costs, wanted, duals
         )
@@ -102,10 +87,11 @@ class KernelLP:
         duals *= self._unit / self._scales[wanted]
         solved = (endings == dual_simplex.OPTIMAL) & np.isfinite(costs + duals.sum(axis=1))
         failures = int(np.count_nonzero(~solved & (endings != dual_simplex.LOOKS_INFEASIBLE)))
+        pivots = int(self._state.pivot_count[0])
         costs *= self._unit
         kept = slice(None) if solved.all() else solved
         as_bytes = bases[kept].view(f"V{lp.length}")[:, 0].astype(object)
-        return KernelResult(scenarios[kept], costs[kept], duals[kept], as_bytes, failures)
+        return KernelResult(scenarios[kept], costs[kept], duals[kept], as_bytes, failures, pivots)
 
     def _changes(self, batch: Batch, scenarios: Indices) -> tuple[Changes, ...]:
         """The bounds, the costs, and last the matrix entries of each scenario."""

@@ -19,6 +19,9 @@ from ..form.matrix_form import MatrixForm, Vector
 from ..lp.matrices import compact, dense, from_cells
 from ..lp.model import Box
 
+_LONG = 1000  # Rows.
+_MAX_DENSE_CELLS = 30_000  # Variables times all bounds.
+
 
 @dataclass(frozen=True)
 class Duals:
@@ -55,6 +58,8 @@ class Layout:
 
     Attributes:
         width, height, size: The numbers of recourse variables, of rows, and of both.
+        is_long: Whether there are so many rows that no two scenarios will share a basis.
+        suits_dense_solver: Whether it is so small that dense algebra beats sparse.
         random_positions: The positions in z whose bounds depend on the scenario, in order.
         random_columns: Those among them that are recourse variables.
         dual_positions: The positions whose duals a cut needs: those columns, and all rows.
@@ -72,6 +77,8 @@ class Layout:
         self.height = len(rows)
         self.size = self.width + self.height
         self.basis_size = self.size // 8  # In doubles. A basis takes a byte for each position.
+        self.is_long = self.height >= _LONG
+        self.suits_dense_solver = self.width * self.size <= _MAX_DENSE_CELLS
         self._lower = lower = form.recourse.lower.followed_by(rows.lower)
         self._upper = upper = form.recourse.upper.followed_by(rows.upper)
         technology = rows.technology

@@ -1,7 +1,8 @@
-"""Continuous linear recourse as an oracle. A *pass* solves every scenario's LP for one plan."""
+"""Continuous recourse as an oracle. A *pass* solves every scenario's LP or QP for one plan."""
 
 import math
 from collections.abc import Sequence
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -21,11 +22,12 @@ _MAX_KEPT_NUMBERS = 2**22  # The memory for remembering a scored plan's cuts and
 
 
 class LinearRecourse:
-    """A `RecourseOracle` and `CutOracle`, which keeps duals and bases from pass to pass.
+    """An `Oracle`, which keeps duals and bases from pass to pass.
 
     Args:
         bases: Optimal bases to begin with.
         remember: Whether to keep duals and bases. That does not pay if scenarios come singly.
+        share_of_job: The part of a solve's subproblems that this oracle gets.
     """
 
     def __init__(
@@ -35,11 +37,13 @@ class LinearRecourse:
         bases: Sequence[KnownBasis] = (),
         *,
         remember: bool = True,
+        share_of_job: float = 1.0,
     ) -> None:
         self.layout = layout or Layout(sample.form)
-        share = remember and sample.form.shares_bases
-        self.solvers = SolverChoice(self.layout, sample, bases, share=share)
+        share = remember and self.layout.form.shares_bases
+        self.solvers = SolverChoice(self.layout, sample, bases, share, share_of_job)
         self.work = 0
+        self._starts: WeakKeyDictionary[Sample, np.ndarray] = WeakKeyDictionary()
         self._last_scored: tuple[Sample, ScenarioCuts, np.ndarray] | None = None
 
     @property
@@ -57,16 +61,15 @@ class LinearRecourse:
         self._last_scored = (sample, cuts, bases) if reusable else None
         return cuts.values, describe_fault(sample, feasibility_cuts)
 
-    def costs_and_cuts(
-        self, sample: Sample, plan: Array, starts: np.ndarray, deadline: float
-    ) -> CostsAndCuts:
+    def costs_and_cuts(self, sample: Sample, plan: Array, deadline: float) -> CostsAndCuts:
         if self._last_scored:
             scored_sample, cuts, bases = self._last_scored
             self._last_scored = None
             if scored_sample is sample and np.array_equal(cuts.plan, plan):
-                starts[:] = bases
+                self._starts[sample] = bases
                 return CostsAndCuts(cuts.values, cuts)
         cuts = _empty_cuts(sample, plan)
+        starts = self._starts.setdefault(sample, np.empty(len(sample), object))
         feasibility_cuts, _ = self._make_pass(sample, cuts, starts, deadline, given=False)
         return CostsAndCuts(cuts.values, cuts, feasibility_cuts)
 

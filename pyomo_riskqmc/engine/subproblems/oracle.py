@@ -2,7 +2,7 @@
 
 A new kind of recourse implements these protocols in a module beside `linear_recourse`, and
 `engine.backend` chooses it. With a `RecourseOracle` its plans can be scored. With a `CutOracle`
-whose cuts are tight, the L-shaped method can solve it.
+whose cuts are tight, the L-shaped method can solve it. Integer recourse needs branching besides.
 
 Costs here include the random part of ``c @ x``, but leave out `Sample.certain_cost`.
 """
@@ -10,9 +10,7 @@ Costs here include the random part of ``c @ x``, but leave out `Sample.certain_c
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
-
-import numpy as np
+from typing import Protocol
 
 from ..._checks import Array
 from ...errors import listing
@@ -33,15 +31,16 @@ class ScenarioCuts:
         self.values[:] += sample.random_plan_costs(self.plan)
         if len(self.gradients):
             self.gradients[:, sample.form.plan.cost.at] += sample.random_prices
+            for squares in sample.form.plan_squares:
+                self.gradients[:] += squares.gradients(sample.table, self.plan)
         return self
 
 
 @dataclass(frozen=True)
 class CostsAndCuts:
-    """A plan's exact cost in each scenario, and valid cuts.
+    """A plan's cost in each scenario, with any integer recourse relaxed, and cuts that meet it.
 
-    With convex recourse the cuts are tight: their values are the costs. If there are
-    `feasibility_cuts`, the plan is infeasible, and the other fields may be incomplete.
+    If there are `feasibility_cuts`, the plan is infeasible, and the other fields may be incomplete.
     """
 
     costs: Array
@@ -56,23 +55,24 @@ class RecourseOracle(Protocol):
         """Each scenario's cost (inf if infeasible, -inf if unbounded), and `describe_fault`."""
 
 
-@runtime_checkable
 class CutOracle(Protocol):
     """Gives the L-shaped method its cuts.
 
     Attributes:
-        work: The size of the latest `costs_and_cuts`: its LPs, times their rows and columns.
+        work: The size of the latest call: its LPs, times their rows and columns.
     """
 
     work: int
 
-    def costs_and_cuts(
-        self, sample: Sample, plan: Array, starts: np.ndarray, deadline: float
-    ) -> CostsAndCuts:
-        """Solve every subproblem. `starts` has a slot for each, to keep a warm start in."""
+    def costs_and_cuts(self, sample: Sample, plan: Array, deadline: float) -> CostsAndCuts:
+        """Solve every subproblem. It may keep warm starts for as long as the sample lives."""
 
     def cheap_cuts(self, sample: Sample, plan: Array) -> ScenarioCuts | None:
-        """Valid cuts that need no subproblem to be solved, or None."""
+        """Valid cuts for much less than a pass, or None."""
+
+
+class Oracle(RecourseOracle, CutOracle, Protocol):
+    """Both."""
 
 
 def describe_fault(sample: Sample, cuts: Sequence[FeasibilityCut]) -> str:

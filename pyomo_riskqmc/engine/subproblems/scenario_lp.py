@@ -1,7 +1,8 @@
 """One model in the solver that stands for each scenario's subproblem in turn."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 
@@ -9,9 +10,11 @@ from ... import tolerances
 from ..._checks import Array
 from ...backend import OutOfTime, check_deadline
 from ...errors import SolveError
+from ..lp.conic import ConicModel
 from ..lp.matrices import from_cells
 from ..lp.mip import solve_mip
-from ..lp.model import LinearProgram, LPStatus
+from ..lp.model import RESCALE, LinearProgram, LPModel, LPStatus
+from ..lp.singletons import WithoutSingletons
 from .batch import Batch
 from .layout import Layout
 
@@ -31,12 +34,20 @@ class ScenarioLP:
         program = self._program()
         self._integer = program.integer
         load = layout.form.solver.load
-        if self.is_integer:
+        self._curvature = None if is_elastic else layout.form.recourse.curvature
+        if self._curvature:
+            self._conic = ConicModel(program, layout.form.solver)
+            self.model = cast(LPModel, self._conic)
+        elif self.is_integer:
             gap = tolerances.SOLVER_ZERO
             self.model = load(program, relative_gap=0.0, absolute_gap=gap)
         else:
             # Exact steepest-edge weights cost more to set up than the few pivots they would save.
-            self.model = load(program, presolve=False, simplex=True, devex_pricing=True)
+            load = partial(load, presolve=False, simplex=True, devex_pricing=True)
+            if layout.is_long and not layout.form.recourse_rows.recourse_matrix.entry.size:
+                self.model = cast(LPModel, WithoutSingletons(program, load))
+            else:
+                self.model = load(program)
         self._random_rows = layout.random_positions[len(layout.random_columns) :] - layout.width
         self._batch: Batch | None = None
         self._integer_point: Array | None = None
@@ -85,6 +96,9 @@ class ScenarioLP:
         cost = self._layout.form.recourse.cost
         if len(cost.at) and not self._is_elastic:
             self.model.set_costs(cost.at, batch.table[scenario, cost.entry] / self._unit)
+        if self._curvature:
+            curvature = self._curvature.realised(batch.table[[scenario]])[0]
+            self._conic.curvature[: len(curvature)] = curvature / self._unit
         matrix = self._layout.form.recourse_rows.recourse_matrix
         if len(matrix.entry):
             self.model.set_entries(matrix.rows, matrix.columns, batch.table[scenario, matrix.entry])
@@ -101,7 +115,13 @@ class ScenarioLP:
         if self.is_integer:
             return self._solve_integer(deadline) * self._unit
         status = self.model.solve(deadline)
-        if status is LPStatus.UNBOUNDED:
+        if self._curvature:
+            is_inexact = (
+                status is LPStatus.OPTIMAL and self._conic.error > tolerances.CONIC_LARGEST_ERROR
+            )
+            if is_inexact or status is LPStatus.STOPPED:
+                raise SolveError(f"Clarabel cannot solve a scenario's recourse. {RESCALE}")
+        elif status is LPStatus.UNBOUNDED:
             status = self.model.solve_decisively(deadline)
         if status is LPStatus.STOPPED:
             raise OutOfTime

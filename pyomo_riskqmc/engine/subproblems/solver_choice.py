@@ -16,10 +16,13 @@ from .scenario_lp import ScenarioLP
 
 if TYPE_CHECKING:
     from .kernel_lp import KernelLP
+    from .kernel_qp import KernelQP
 
 _KERNEL_LOADING_COST = 40_000  # A smaller job is over before numba has loaded.
 _COMPILING_SECONDS = 60  # With less time left, compiling the kernel could use up too much of it.
 _MAX_KERNEL_ROWS = 5_000  # HiGHS has the better methods for larger bases.
+_PIVOT_COST = 5.0  # In HiGHS, on a long LP.
+_KERNEL_PIVOT_COST = 0.003  # In the kernel, for each row.
 _FREE_FAILURES = 16  # The kernel is given up after so many, plus `_FAILURE_SHARE` of its LPs.
 _FAILURE_SHARE = 0.25  # Each failure is solved twice, so more would eat much of the gain.
 
@@ -33,19 +36,30 @@ class SolverChoice:
     """
 
     def __init__(
-        self, layout: Layout, sample: Sample, bases: Sequence[KnownBasis], *, share: bool
+        self,
+        layout: Layout,
+        sample: Sample,
+        bases: Sequence[KnownBasis],
+        share: bool,
+        share_of_job: float,
     ) -> None:
         self._layout = layout
+        self._loading_cost = share_of_job * _KERNEL_LOADING_COST
         self._entry_sizes = sample.entry_sizes
         self._unit = sample.recourse_cost_unit()
         self.lp_cost = (60 + 0.25 * layout.size) * (1 if layout.form.fixed_recourse else 3)
         self._kernel_cost = 3 + 0.1 * layout.size
-        self.bunching = Bunching(layout, self.lp_cost, bases) if share else None
+        self.bunching = (
+            Bunching(layout, self.lp_cost, bases) if share and not layout.is_long else None
+        )
         self.pool = DualPool(layout) if share else None
         self.kernel_is_usable = 0 < layout.height <= _MAX_KERNEL_ROWS
         # HiGHS lets a penalised variable go slightly below 0: beside tiny costs, a large rebate.
         self._needs_kernel = sample.is_ill_scaled()
-        self.spent = 0.0
+        if layout.form.recourse.curvature:  # That kernel takes no time to load.
+            self.kernel_is_usable = layout.suits_dense_solver
+            self._needs_kernel = True
+        self.spent = self._kernel_gain = 0.0
         self._scenarios = self._kernel_lps = self._kernel_failures = 0
 
     @cached_property
@@ -53,7 +67,11 @@ class SolverChoice:
         return ScenarioLP(self._layout, self._unit)
 
     @cached_property
-    def kernel(self) -> "KernelLP":
+    def kernel(self) -> "KernelLP | KernelQP":
+        if self._layout.form.recourse.curvature:
+            from .kernel_qp import KernelQP
+
+            return KernelQP(self._layout, self._unit)
         from .kernel_lp import KernelLP  # Loads numba, which small jobs do without.
 
         return KernelLP(self._layout, self._unit, self._entry_sizes)
@@ -69,7 +87,7 @@ class SolverChoice:
     def kernel_pays(self, expected_lps: int) -> bool:
         """Whether it should take over, given that so many more scenarios each need an LP."""
         without_kernel = self.spent + expected_lps * self.lp_cost
-        with_kernel = max(_KERNEL_LOADING_COST, self._kernel_cost * self._scenarios)
+        with_kernel = max(self._loading_cost, self._kernel_cost * self._scenarios)
         return self.kernel_is_usable and (self._needs_kernel or without_kernel > with_kernel)
 
     def spend(self, cost: float) -> None:
@@ -78,9 +96,13 @@ class SolverChoice:
     def count_scenarios(self, count: int) -> None:
         self._scenarios += count
 
-    def count_kernel_call(self, lps: int, failures: int) -> None:
+    def count_kernel_call(self, lps: int, failures: int, pivots: int) -> None:
         self.spend(lps * self.lp_cost)
         self._kernel_lps += lps
         self._kernel_failures += failures
         allowed = _FREE_FAILURES + _FAILURE_SHARE * self._kernel_lps
-        self.kernel_is_usable = self._kernel_failures <= allowed
+        # Each of the kernel's pivots looks at every row, and HiGHS's do not.
+        self._kernel_gain += lps * (self.lp_cost - self._kernel_cost)
+        self._kernel_gain += pivots * (_PIVOT_COST - _KERNEL_PIVOT_COST * self._layout.height)
+        is_faster = self._kernel_gain > 0 or self._needs_kernel
+        self.kernel_is_usable = self._kernel_failures <= allowed and is_faster

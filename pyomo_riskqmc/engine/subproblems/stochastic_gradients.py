@@ -32,7 +32,7 @@ class LinearSubgradients:
 
     def cost_and_subgradient(self, scenario: int, plan: Array) -> tuple[float, Array]:
         one = self._sample.part(slice(scenario, scenario + 1))
-        found = self._recourse.costs_and_cuts(one, plan, np.empty(1, object), math.inf)
+        found = self._recourse.costs_and_cuts(one, plan, math.inf)
         if not np.isfinite(found.costs[0]):
             raise InputError(
                 "Stochastic approximation needs a finite cost for every plan, but one has none in "

@@ -140,4 +140,6 @@ def matrix_form_on(backend: Backend, scenarios: Scenarios) -> MatrixForm | None:
     if isinstance(backend, BuiltBackend):
         with suppress(NotLinear):
             return backend.engine(backend.stack(scenarios.values)).form
-    return backend.form if isinstance(backend, MatrixBackend) else None
+    if isinstance(backend, MatrixBackend) and not backend.form.is_quadratic:
+        return backend.form
+    return None

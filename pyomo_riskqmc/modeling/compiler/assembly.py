@@ -6,16 +6,25 @@ of the recourse problem, with its entries in the technology matrix T and the rec
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ...engine.form.matrix_form import LARGEST_ENTRY, Columns, Matrix, MatrixForm, Rows, Vector
+from ...engine.form.matrix_form import (
+    LARGEST_ENTRY,
+    Columns,
+    Matrix,
+    MatrixForm,
+    Rows,
+    Squares,
+    Vector,
+)
 from ...errors import InputError
 from ..access.structure import INFINITE_BOUND
-from .algebra import ONE, Algebra, Coefficient, certain
+from .algebra import ONE, Algebra, Coefficient, add_to, certain
+from .linear import CONSTANT
 
 NO_LOWER: Coefficient = {ONE: -math.inf}
 NO_UPPER: Coefficient = {ONE: math.inf}
@@ -42,6 +51,18 @@ class Row:
     body: Mapping[Any, Coefficient]
     upper: Coefficient
     component: Any = None
+
+
+@dataclass(frozen=True)
+class Square:
+    """The cost ``weight * root**2``. The root is a row's body, and may have a `CONSTANT` too."""
+
+    weight: Coefficient
+    root: Mapping[Any, Coefficient]
+
+    @property
+    def is_certain(self) -> bool:
+        return None not in map(certain, [self.weight, *self.root.values()])
 
 
 def by_stage(rows: Sequence[Row], plan: Sequence[Column]) -> tuple[list[Row], list[Row]]:
@@ -77,6 +98,58 @@ class Assembler:
             constant=self._vector([constant], [name], "the constant in"),
             coefficients=self.algebra.formulas(),
             value_names=value_names,
+        )
+
+    def quadratic_form(
+        self,
+        name: str,
+        constant: Coefficient,
+        rows: Sequence[Row],
+        value_names: tuple[str, ...],
+        squares: Sequence[Square],
+    ) -> MatrixForm:
+        """The same, with these squares in its objective too."""
+        planned = {CONSTANT, *(column.key for column in self.plan)}
+        curvature: dict[Hashable, Coefficient] = {}
+        root_columns = []
+        root_rows = []
+        in_plan: dict[bool, list[Square]] = {}  # By whether they are certain.
+        place = f"a square in {name}"
+        for square in squares:
+            (key, factor), *more = square.root.items()
+            if square.root.keys() <= planned:
+                in_plan.setdefault(square.is_certain, []).append(square)
+            elif not more:
+                weight = self.algebra.product(square.weight, self.algebra.product(factor, factor))
+                add_to(curvature.setdefault(key, {}), weight)
+            else:
+                key = object()
+                side = add_to({}, square.root.get(CONSTANT, {}), -1)
+                root_columns.append(Column(key, place, NO_LOWER, NO_UPPER, {}, integer=False))
+                root_rows.append(Row(place, side, {**square.root, key: {ONE: -1.0}}, side))
+                curvature[key] = square.weight
+
+        recourse = [*self.recourse, *root_columns]
+        form = replace(self, recourse=recourse).form(
+            name, constant, [*rows, *root_rows], value_names
+        )
+        if curvature:
+            weights = [curvature.get(column.key, {}) for column in recourse]
+            vector = self._vector(weights, form.recourse.names, "the factor on the square of")
+            form = replace(form, recourse=replace(form.recourse, curvature=vector))
+        plan_squares = tuple(self._squares(group, place) for group in in_plan.values())
+        formulas = self.algebra.formulas()
+        return replace(
+            form, coefficients=formulas, plan_squares=plan_squares, root_count=len(root_rows)
+        )
+
+    def _squares(self, squares: Sequence[Square], place: str) -> Squares:
+        places = [place] * len(squares)
+        shifts = [square.root.get(CONSTANT, {}) for square in squares]
+        return Squares(
+            self._vector([square.weight for square in squares], places, "the factor on"),
+            self._matrix([Row(place, {}, square.root, {}) for square in squares], self.plan),
+            self._vector(shifts, places, "the constant in"),
         )
 
     def _columns(self, columns: Sequence[Column]) -> Columns:

@@ -1,4 +1,4 @@
-"""Compiling a linear Pyomo model into the matrices of a two-stage program with recourse."""
+"""Compiling a Pyomo model with linear rows and a linear or convex quadratic cost into matrices."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,8 +13,9 @@ from ..access import structure
 from ..access.components import expression_name, recourse_in_limit
 from ..access.templates import ModelTemplate
 from .algebra import ONE, Coefficient, add_to, certain
-from .assembly import NO_LOWER, NO_UPPER, Assembler, Column, Row, by_stage
-from .linear import CONSTANT, Linear, LinearReader
+from .assembly import NO_LOWER, NO_UPPER, Assembler, Column, Row, Square, by_stage
+from .linear import CONSTANT, Linear, LinearReader, NotLinear
+from .quadratic import as_squares
 
 _Bounds = tuple[Coefficient, Coefficient]
 
@@ -35,6 +36,8 @@ class Compiled:
 
     def backend(self, solver: str) -> MatrixBackend:
         """The engine on this form, with a solver that serves it."""
+        if self.form.is_quadratic and solver != "highs":
+            raise NotLinear(f"{self.objective.name} is quadratic, which is left to {solver}.")
         return MatrixBackend(replace(self.form, solver=Solver(solver)), self.limits)
 
 
@@ -51,8 +54,7 @@ class Compiler:
         """The form of the objective, the active constraints and the bounds, and of each limit."""
         view = self._view
         sign = structure.sign_of(view.objective)
-        terms = self._reader.read(view.objective.expr, view.objective.name)
-        costs = {key: add_to({}, cost, sign) for key, cost in terms.items()}
+        costs, squares = self._objective(view.objective, sign)
         for constraint in view.model.component_data_objects(pyo.Constraint, active=True):
             self._add_constraint(constraint)
         plan = [_column(variable, self._plan_bounds(variable), costs) for variable in view.plan]
@@ -60,7 +62,7 @@ class Compiler:
         for variable in fixed.values():  # They must meet their random bounds, as a plan must.
             self._split_bounds(variable, body={}, offset={ONE: structure.known_value(variable)})
         recourse = self._recourse()
-        form = self._form(view.objective.name, costs, plan)
+        form = self._form(view.objective.name, costs, plan, squares)
         limits = []
         used_in_limits: set[int] = set()
         for expression in view.constrained_expressions:
@@ -79,6 +81,15 @@ class Compiler:
             used_in_limits=used_in_limits,
         )
 
+    def _objective(self, objective: Any, sign: float) -> tuple[Linear, list[Square]]:
+        """``sign * objective``, as linear costs and squares."""
+        terms, products = self._reader.read_quadratic(objective.expr, objective.name)
+        signed = [(add_to({}, weight, sign), left, right) for weight, left, right in products]
+        costs, squares = as_squares(signed, self._reader.algebra, objective.name)
+        for key, cost in terms.items():
+            add_to(costs.setdefault(key, {}), cost, sign)
+        return costs, squares
+
     def _expression_form(self, expression: Any) -> MatrixForm:
         """A form without rows or bounds, whose cost is this expression in the plan."""
         name = expression_name(expression)
@@ -92,13 +103,20 @@ class Compiler:
         planned = set(map(id, self._view.plan))
         return [var for key, var in self._reader.variables.items() if key not in planned]
 
-    def _form(self, name: str, costs: Linear, plan: list[Column]) -> MatrixForm:
+    def _form(
+        self, name: str, costs: Linear, plan: list[Column], squares: Sequence[Square] = ()
+    ) -> MatrixForm:
         recourse = [
             _column(var, self._bounds(var.lower, var.upper, var.name, {}), costs)
             for var in self._recourse()
         ]
         assembler = Assembler(self._reader.algebra, plan, recourse)
-        return assembler.form(name, costs.get(CONSTANT, {}), self._rows, self._template.value_names)
+        parts = name, costs.get(CONSTANT, {}), self._rows, self._template.value_names
+        if not squares:
+            return assembler.form(*parts)
+        if integers := [column.name for column in [*plan, *recourse] if column.integer]:
+            raise NotLinear(f"{name} is quadratic, and {integers[0]} is integer.")
+        return assembler.quadratic_form(*parts, squares)
 
     def _add_constraint(self, constraint: Any) -> None:
         name = constraint.name

@@ -22,6 +22,7 @@ from .algebra import ONE, Algebra, Coefficient, add_to, certain
 
 Linear = dict[int, Coefficient]  # Coefficients by the id of their variable.
 CONSTANT = 0  # The key of the constant term, which is no object's id.
+Product = tuple[Coefficient, Linear, Linear]  # Its three factors.
 
 
 class NotLinear(InputError):
@@ -44,6 +45,8 @@ class LinearReader:
         self._position = {id(param): position for position, param in enumerate(params)}
         self._named: dict[int, Linear] = {}
         self._place = ""
+        # While a quadratic is read, the key -1 - i stands for the product of pair i.
+        self._pairs: list[tuple[Linear, Linear]] | None = None
         self._walk = walker(self._enter, self._combine)
         self._rules: dict[type, Callable[[Any, list[Linear]], Linear]] = {
             nodes.SumExpression: self._sum,
@@ -65,8 +68,21 @@ class LinearReader:
         self._place = place
         return self._walk(expression)
 
+    def read_quadratic(self, expression: Any, place: str) -> tuple[Linear, list[Product]]:
+        """An expression as a linear form plus products of two linear forms."""
+        pairs: list[tuple[Linear, Linear]] = []
+        self._pairs = pairs
+        terms = self.read(expression, place)
+        self._pairs = None
+        self._named = {key: named for key, named in self._named.items() if _is_linear(named)}
+        linear = {key: factor for key, factor in terms.items() if key >= 0}
+        products = [(factor, *pairs[-1 - key]) for key, factor in terms.items() if key < 0]
+        return linear, [product for product in products if certain(product[0]) != 0]
+
     def read_number(self, expression: Any, place: str) -> Coefficient:
         """The value of an expression that must hold no free variable, such as a bound."""
+        if type(expression) in (int, float):
+            return {ONE: float(expression)}
         linear = self.read(expression, place)
         if not _is_constant(linear):
             raise variable_in_bound(place)
@@ -129,7 +145,19 @@ class LinearReader:
 
     def _product(self, node: Any, args: list[Linear]) -> Linear:
         left, right = args if _is_constant(args[1]) else args[::-1]
+        if self._may_pair(left, right):
+            return self._paired(left, right)
         return self._times(left, _constant(right, "multiplies variables"))
+
+    def _may_pair(self, left: Linear, right: Linear) -> bool:
+        if self._pairs is None or _is_constant(right):
+            return False
+        return _is_linear(left) and _is_linear(right)
+
+    def _paired(self, left: Linear, right: Linear) -> Linear:
+        assert self._pairs is not None
+        self._pairs.append((left, right))
+        return {-len(self._pairs): {ONE: 1.0}}
 
     def _division(self, node: Any, args: list[Linear]) -> Linear:
         divisor = _constant(args[1], "divides by a variable")
@@ -139,6 +167,8 @@ class LinearReader:
         exponent = certain(_constant(args[1], "has a variable exponent"))
         if exponent == 0:
             return {CONSTANT: {ONE: 1.0}}
+        if exponent == 2 and self._may_pair(args[0], args[0]):
+            return self._paired(args[0], args[0])
         return args[0] if exponent == 1 else self._call("power", args)
 
     def _choice(self, node: Any, args: list[Linear]) -> Linear:
@@ -174,8 +204,15 @@ def _copied(linear: Linear) -> Linear:
     return {key: dict(coefficient) for key, coefficient in linear.items()}
 
 
+def _is_linear(terms: Linear) -> bool:
+    return min(terms, default=CONSTANT) >= CONSTANT
+
+
 def _is_constant(linear: Linear) -> bool:
-    return all(key == CONSTANT or certain(value) == 0 for key, value in linear.items())
+    for key, value in linear.items():  # noqa: SIM110 (a generator would slow the compiler down)
+        if key != CONSTANT and certain(value) != 0:
+            return False
+    return True
 
 
 def _constant(linear: Linear, otherwise: str) -> Coefficient:

@@ -174,6 +174,9 @@ class PyomoProblem:
         found = replace(self._scorer(plan), with_duals=True).duals(self._values)
         return {name: values[self._place] for name, values in found.items()}
 
+    def can_share(self, risk: RiskMeasure, method: str) -> bool:
+        return False
+
     def route(self, risk: RiskMeasure) -> tuple[str, str]:
         return "extensive", "the general back end has no other"
 

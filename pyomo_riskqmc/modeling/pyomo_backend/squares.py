@@ -14,10 +14,9 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core import expr as nodes
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from ... import tolerances
 from ..._checks import Array, Indices
+from ...engine.form.squares import square_roots
 from ...errors import InputError
 
 _LINEAR = (nodes.LinearExpression, nodes.MonomialTermExpression)
@@ -158,27 +157,10 @@ def _squared_form(factor: float, node: Any) -> Any:
 
 
 def _roots(places: Indices, factors: Array, size: int, name: str) -> list[tuple[Indices, Array]]:
-    """Vectors r, so that the quadratic form is the sum of (r @ z)^2.
-
-    They come block by block, so that they stay sparse. Each block gets a unit diagonal first, or a
-    variable in small units would pass for round-off.
-    """
     half = sparse.csr_array((factors / 2, (places[::2], places[1::2])), shape=(size, size))
-    matrix = half + half.T
-    roots: list[tuple[Indices, Array]] = []
-    count, labels = connected_components(matrix, directed=False)
-    wrong = NotConvexQuadratic(f"{name} is not convex: it curves the wrong way")
-    for columns in (np.flatnonzero(labels == label) for label in range(count)):
-        block = matrix[columns][:, columns].toarray()
-        if (block.diagonal() <= 0).any():
-            raise wrong
-        sizes = np.sqrt(block.diagonal())
-        eigenvalues, vectors = np.linalg.eigh(block / np.outer(sizes, sizes))
-        round_off = tolerances.ZERO_EIGENVALUE * len(columns) * eigenvalues[-1]
-        if eigenvalues[0] < -tolerances.NEGATIVE_EIGENVALUE * round_off:
-            raise wrong
-        kept = np.flatnonzero(eigenvalues > round_off)
-        roots += [(columns, np.sqrt(eigenvalues[at]) * vectors[:, at] * sizes) for at in kept]
+    roots = square_roots(half + half.T)
+    if roots is None:
+        raise NotConvexQuadratic(f"{name} is not convex: it curves the wrong way")
     return roots
 
 
