@@ -43,6 +43,8 @@ PIVOT_AGREEMENT = 1e-6  # Relative. If row and column disagree by more, the inve
 CONIC_AIM = 1e-11  # What Clarabel is asked for. A plan is right only to the square root of this.
 CONIC_ERROR = 1e-9  # A duality gap that needs no second attempt.
 CONIC_LARGEST_ERROR = 1e-7  # A subproblem with a larger one is unsolved.
+# Absolute, by attempt. A plan on the edge of feasibility leaves the recourse no interior otherwise.
+CONIC_ROOMS = (0.0, 0.0, 1e-9, 1e-8, SOLVER_VIOLATION)
 CONIC_ROUND_OFF = 1e-11  # Of a row's terms. It may be missed by this, and `SOLVER_FEASIBILITY`.
 
 # Projection on a polyhedron whose rows have length 1.

@@ -1,5 +1,6 @@
 """Seeded random programs, and an extensive form for them that shares no code with the library."""
 
+import warnings
 from dataclasses import dataclass
 from unittest.mock import patch
 
@@ -28,17 +29,21 @@ class RandomProgram:
     seed: int
     random: frozenset
     count: int = 8
-    integer: str = ""  # "plan", "recourse" or "".
+    integer: str = ""  # "plan", "recourse", "" or "binary": a binary plan and integer recourse.
     complete: bool = True
     boxed: bool = True
     cost_scale: float = 1.0
     size_scale: float = 1.0
     penalty: float = 20.0
     units: tuple = (1,)  # The model counts its recourse variables in these, by turns.
+    squares: int = 0  # Convex squares in the cost. The first holds the plan alone.
+    width: int = 0  # Of the plan. By default it is drawn.
 
     def __post_init__(self):
         rng = np.random.default_rng(self.seed)
         self.nx, self.ny, self.rows = nx, ny, rows = rng.integers(1, 5, 3)
+        if self.width:
+            self.nx = nx = self.width
 
         def data(part, low, high, *shape):
             drawn = rng.integers(low, high, (self.count, *shape)).astype(float)
@@ -66,6 +71,19 @@ class RandomProgram:
         self.weights = rng.dirichlet(np.full(self.count, 2.0))
         self.constant = float(rng.integers(-9, 9)) * self.cost_scale * self.size_scale
         self.sign = rng.choice([1, -1])
+        if self.integer == "binary":
+            self.x_low, self.x_high, self.whole_x = np.zeros(nx), np.ones(nx), np.ones(nx, bool)
+            self.whole_y = (rng.random(ny) < 0.7) | (np.arange(ny) == 0)
+            self.data["recourse"] *= 1.5
+        if self.squares:
+            roots = data("technology", -2, 3, self.squares, nx + ny)
+            roots *= rng.random(roots.shape[1:]) < 0.5
+            roots[:, 0, nx:] = 0
+            factor = self.cost_scale / self.size_scale / 4
+            self.data["roots"] = roots
+            self.data["shifts"] = data("rhs", -3, 4, self.squares) * self.size_scale
+            self.data["shifts"] *= rng.random(self.squares) < 0.5
+            self.data["curvature"] = data("cost", 0, 4, self.squares) * factor
 
     def program(self):
         m = pyo.ConcreteModel()
@@ -103,12 +121,17 @@ class RandomProgram:
         m.link = pyo.Constraint(rows, rule=link)
         cost = sum(at("price", j) * m.x[j] for j in xs) + sum(at("cost", j) * y[j] for j in ys)
         cost += self.penalty * self.cost_scale * sum(m.slack.values()) + self.constant
+        for k in range(self.squares):
+            root = sum(at("roots", k, j) * z for j, z in enumerate([*m.x.values(), *y]))
+            cost += at("curvature", k) * (root + at("shifts", k)) ** 2
         m.goal = pyo.Objective(expr=int(self.sign) * cost, sense=int(self.sign))
         if not varying:
             return rq.Program(m, first_stage=[m.x], uncertainty=[])
         table = np.column_stack([self.data[part][:, *index] for part, index in varying])
         law = rq.Empirical(table, self.weights)
-        return rq.Program(m, first_stage=[m.x], uncertainty=[(m.p, law)])
+        with warnings.catch_warnings():  # A square with a factor of 0 drops out, with its Params.
+            warnings.filterwarnings("ignore", "No active component uses")
+            return rq.Program(m, first_stage=[m.x], uncertainty=[(m.p, law)])
 
     def optimum(self, tail_weight, alpha):
         """The optimum of (1 - w) mean + w CVaR as a cost: inf if infeasible, -inf if unbounded."""
@@ -148,6 +171,35 @@ class RandomProgram:
 
         if run(0 * objective, whole).status != 0:
             return np.inf
+        if self.squares:
+            return self._with_tangents(objective, constraints, lower, upper, tail_weight)
         if run(objective, 0 * whole).status != 0:
             return -np.inf
         return run(objective, whole).fun + self.constant
+
+    def _with_tangents(self, objective, constraints, lower, upper, tail_weight):
+        """Kelley's method on a boxed program, with a new variable for each square in a scenario."""
+        data, count, width = self.data, self.count, len(objective)
+        added = count * self.squares
+        own = np.pad(data["roots"][:, :, self.nx :], ((0, 0), (0, 0), (0, 2 * self.rows)))
+        roots = np.hstack([np.vstack(data["roots"][:, :, : self.nx]), block_diag(*own)])
+        roots = np.pad(roots, ((0, 0), (0, 1 + count + added)))
+        shifts = data["shifts"].ravel()
+        squares = np.eye(added, width + added, k=width)
+        costs = block_diag(*data["curvature"]) @ squares
+        rows = [
+            LinearConstraint(np.pad(row.A, ((0, 0), (0, added))), row.lb, row.ub)
+            for row in constraints
+        ]
+        rows[1] = LinearConstraint(rows[1].A + costs, ub=0)
+        objective = np.pad(objective, (0, added)) + (1 - tail_weight) * self.weights @ costs
+        bounds = Bounds(np.pad(lower, (0, added)), np.append(upper, np.full(added, np.inf)))
+        for _ in range(200):
+            found = milp(objective, constraints=rows, bounds=bounds)
+            at = roots @ found.x + shifts
+            short = at**2 - squares @ found.x > 1.5e-6 / 2
+            if not short.any():
+                return found.fun + self.constant
+            tangents = squares - 2 * at[:, None] * roots
+            rows.append(LinearConstraint(tangents[short], lb=(at * (2 * shifts - at))[short]))
+        raise AssertionError("The reference did not converge.")

@@ -16,7 +16,7 @@ DEMANDS, CHANCES = np.array([10.0, 18, 26, 31, 40]), np.array([0.07, 0.23, 0.35,
 def from_builder(build, *, general, **declared):
     """A builder's program. If `general`, it takes the general back end although it is linear."""
 
-    def refuse(expressions):
+    def refuse(solver, expressions):
         raise NotLinear("A test says so.")
 
     program = rq.Program.from_builder(build, **declared)

@@ -70,6 +70,46 @@ def test_integer_recourse(seed, random, risk, complete):
     check(case, risk, methods=["auto"])
 
 
+@settings(max_examples=50)
+@given(SEEDS, RANDOM_PARTS, RISKS, st.booleans(), st.sampled_from([4, 12]))
+def test_binary_plans_with_integer_recourse(seed, random, risk, complete, count):
+    check(RandomProgram(seed, random, count, "binary", complete, width=2 + seed % 6), risk)
+
+
+@settings(max_examples=40)
+@given(SEEDS, RANDOM_PARTS, RISKS, st.booleans(), st.integers(1, 4))
+def test_quadratic_costs(seed, random, risk, complete, squares):
+    check(RandomProgram(seed, random, 5, complete=complete, squares=squares), risk)
+
+
+@settings(max_examples=20)
+@given(SEEDS, RANDOM_PARTS, RISKS, st.booleans(), st.booleans(), st.sampled_from([40, 130]))
+@pytest.mark.integration
+def test_wide_plans(seed, random, risk, complete, boxed, width):
+    check(RandomProgram(seed, random, 20, "", complete, boxed, width=width), risk)
+
+
+@settings(max_examples=40)
+@given(SEEDS, RANDOM_PARTS, RISKS, st.sampled_from([1e-4, 1, 1e8]), st.sampled_from([1e-2, 1e5]))
+@pytest.mark.integration
+def test_units_do_not_matter_among_squares(seed, random, risk, cost_scale, size_scale):
+    plain = RandomProgram(seed, random, count=5, squares=3)
+    truth = plain.optimum(*risk)
+    if abs(truth) > 0.1:  # The reference's error would be scaled up too.
+        scaled = replace(plain, cost_scale=cost_scale, size_scale=size_scale)
+        check(scaled, risk, truth * cost_scale * size_scale)
+
+
+@settings(max_examples=40)
+@given(SEEDS, RANDOM_PARTS, RISKS, st.sampled_from([1e-4, 1e8]), st.sampled_from([20, 1e7]))
+@pytest.mark.integration
+def test_the_size_of_costs_does_not_matter_to_branching(seed, random, risk, cost_scale, penalty):
+    plain = RandomProgram(seed, random, 6, "binary", penalty=penalty, width=5)
+    truth = plain.optimum(*risk)
+    if abs(truth) > 1e-6:
+        check(replace(plain, cost_scale=cost_scale), risk, truth * cost_scale)
+
+
 @settings(max_examples=60)
 @given(SEEDS, RANDOM_PARTS, RISKS, st.sampled_from([1e-4, 1, 1e8]), st.sampled_from([1e-2, 1e5]))
 @pytest.mark.integration

@@ -61,7 +61,7 @@ def quadratic():
     [
         (newsvendor(), 32, "linear"),
         (rq.load("lands"), 4096, "linear"),
-        (quadratic(), 32, "sold**2 is not linear"),
+        (quadratic(), 32, "convex quadratic"),
         (
             rq.Program.from_builder(
                 built, first_stage=["x"], uncertainty={"demand": rq.Discrete([10, 20])}

@@ -358,7 +358,7 @@ def test_fixed_vars_take_laws(quadratic):
     if quadratic:
         program.model.cost.expr += 1e-12 * program.model.x**2
     solution = rq.solve(program, sampler="exact")
-    assert solution.backend == ("general" if quadratic else "matrix")
+    assert solution.backend == "matrix"
     assert solution.objective == pytest.approx(30 + 3 * 10 / 4)
     table = rq.evaluate(program, solution).by_scenario("load_at")
     assert table.to_numpy().tolist() == [[10, 10], [10, 20], [20, 10], [20, 20]]

@@ -19,7 +19,7 @@ class Identified(Exception):
 
 @pytest.fixture(autouse=True)
 def as_one_of_two_ranks(monkeypatch):
-    def gather(identity):
+    def gather(identity, may_differ):
         raise Identified(identity())
 
     monkeypatch.setattr(workers, "place", lambda: (0, 2))

@@ -98,7 +98,7 @@ def gap_of(
             "All replicates agree, so the bound allows nothing for outcomes too rare to be among "
             f"{count * replication.n:,} scenarios."
         )
-    left_open = float(np.mean([replicate.left_open for replicate in replicates]))
+    left_open = sum(replicate.left_open for replicate in replicates) / count
     notable = max(2 * EARLY_STOP_SHARE * bound, 2 * replication.tolerance * max(abs(run.value), 1))
     if left_open > notable and not run.trouble():
         assumptions.append(

@@ -28,10 +28,7 @@ _IDENTIFYING_COSTS = np.sinh(np.linspace(-9, 9, 99))
 
 @contextmanager
 def workers_for(
-    call: Callable[..., Any],
-    variables: Mapping[str, Any],
-    may_differ: bool = False,
-    **resolved: Any,
+    call: Callable[..., Any], variables: Mapping[str, Any], **resolved: Any
 ) -> Iterator[Workers]:
     """The workers of a public call, for a ``with`` block. `variables` are the call's ``locals()``.
 

@@ -100,7 +100,10 @@ class Sample:
 
     def recourse_cost_unit(self) -> float:
         """What to divide the costs of the subproblems by."""
-        return cost_unit(self.cost_sizes()[len(self.form.plan) :])
+        sizes = self.cost_sizes()[len(self.form.plan) :]
+        if curvature := self.form.recourse.curvature:
+            sizes = np.append(sizes, curvature.realised(self.entry_sizes[None]))
+        return cost_unit(sizes)
 
     def is_ill_scaled(self) -> bool:
         """Whether the costs that are not 0 differ too much in size for a solver's tolerances."""

@@ -22,9 +22,11 @@ from ..._checks import Array, Indices, Mask
 from ..._progress import logger
 from ...backend import OutOfTime, check_deadline
 from .model import LinearProgram, LPStatus, Settings
+from .scaling import coarse_units, cost_unit
 from .solver import Solver
 
-_ATTEMPTS = 4  # Each starts from the last one's point. Later ones hardly ever do better.
+_LARGEST_COST = 1e3  # Clarabel takes much larger ones for a sign of an unbounded problem.
+_FAR_FROM_OPTIMAL = 1e-6  # A larger error raises the question whether there is an optimum.
 _SMALLEST_CONE = 1e-6  # Of the mean one. A cone whose squares are 0 needs a scale too.
 
 
@@ -44,12 +46,14 @@ class Epigraphs:
         squares = (self.roots @ point + self.shifts) ** 2
         return np.bincount(self.owners, squares, len(point)).astype(float)
 
-    def cones(self, point: Array, sizes: Array) -> tuple[Any, Array, list[Any]]:
-        """Second-order cones on the step from a point, for sums of squares of about these sizes.
+    def cones(self, point: Array) -> tuple[Any, Array, list[Any]]:
+        """Second-order cones on the step from a point, scaled by the sums of squares there.
 
-        With c the size, ``r @ r <= t`` is the same as ``|(t/c - 1, 2 r/sqrt(c))| <= t/c + 1``.
+        For any size c, ``r @ r <= t`` is the same as ``|(t/c - 1, 2 r/sqrt(c))| <= t/c + 1``.
         """
         columns, counts = np.unique(self.owners, return_counts=True)
+        sums = self.sums(point)
+        sizes = np.maximum(sums, _SMALLEST_CONE * sums[columns].mean()) if sums.any() else sums + 1
         cells = np.arange(len(columns)), columns
         on_sum = sparse.csr_array((1 / sizes[columns], cells), shape=(len(columns), len(point)))
         factors = 2 / np.sqrt(sizes[self.owners])
@@ -138,86 +142,96 @@ class ConicModel:
         """`STOPPED` is a numerical failure. At the deadline it raises `OutOfTime`."""
         self._answer = None
         point = np.zeros(len(self._cost))
-        for _ in range(_ATTEMPTS):
+        for attempt, room in enumerate(tolerances.CONIC_ROOMS):
             check_deadline(deadline)
-            status, answer = self._solve_around(point, deadline)
+            status, answer = self._solve_around(point, room, deadline)
             if answer.error < (self._answer.error if self._answer else math.inf):
                 self._answer = answer
             if answer.error <= tolerances.CONIC_ERROR:
                 break
-            if not self._answer and (verdict := self._why_no_optimum(status, deadline)):
+            is_lost = attempt == 0 and answer.error > _FAR_FROM_OPTIMAL
+            if is_lost and (verdict := self._why_no_optimum(status, deadline)):
                 return verdict
-            if np.isfinite(answer.point).all():
-                point = answer.point
+            if self._answer and self._answer.error < 1:
+                point = self._answer.point
         return LPStatus.OPTIMAL if self._answer else LPStatus.STOPPED
 
     solve_decisively = solve
 
-    def _solve_around(self, centre: Array, deadline: float) -> tuple[str, _Answer]:
-        """Solve for the step from a point. Returns Clarabel's status too."""
+    def _solve_around(self, centre: Array, room: float, deadline: float) -> tuple[str, _Answer]:
+        """Solve for the step from a point, with the rows widened. Gives Clarabel's status too."""
         epigraphs = self._epigraphs
-        width = len(centre)
+        height, width = self._matrix.shape
         is_in_rows = np.bincount(self._matrix.indices, minlength=width) > 0
         in_cones = epigraphs.part(is_in_rows[epigraphs.owners])
         in_hessian = epigraphs.part(~is_in_rows[epigraphs.owners])
-
-        # The objective. An epigraph in the Hessian is held at 0.
         centre = centre.copy()
         centre[in_hessian.owners] = 0
-        prices = self._cost[in_hessian.owners]
-        roots = in_hessian.roots @ centre + in_hessian.shifts
-        hessian = in_hessian.roots.T @ sparse.diags_array(2 * prices) @ in_hessian.roots
-        hessian = hessian + sparse.diags_array(2 * self.curvature)
-        slopes = self._cost + 2 * (self.curvature * centre + in_hessian.roots.T @ (prices * roots))
-        slopes[in_hessian.owners] = 0
-        level = self._offset + (self._cost + self.curvature * centre) @ centre + prices @ roots**2
+        hessian, slopes, level = self._objective_around(centre, in_hessian)
 
-        # The constraints, as ``constants - matrix @ step`` in a product of cones.
+        # The rows and then the bounds. An epigraph in the Hessian is held at 0.
         rows = sparse.vstack([self._matrix, sparse.eye_array(width)], format="csr")
+        units = self._units()
         lower, upper = np.hstack([self._row_bounds, self._bounds])
-        lower[rows.shape[0] - width + epigraphs.owners] = -np.inf
-        held = rows.shape[0] - width + in_hessian.owners
-        lower[held] = upper[held] = 0
+        lower[:height] -= room * units[:height]
+        upper[:height] += room * units[:height]
+        lower[height + epigraphs.owners] = -np.inf
+        lower[height + in_hessian.owners] = upper[height + in_hessian.owners] = 0
+
+        # Clarabel wants ``constants - matrix @ step`` in a product of cones.
         equal = np.flatnonzero(lower == upper)
         above = np.flatnonzero((lower != upper) & (upper < np.inf))
         below = np.flatnonzero((lower != upper) & (lower > -np.inf))
         chosen = np.concatenate([equal, above, below])
-        signs = np.repeat([1.0, -1.0], [len(equal) + len(above), len(below)])
-        matrix = sparse.diags_array(signs) @ rows[chosen]
-        sides = np.concatenate([upper[equal], upper[above], -lower[below]])
-        constants = sides - matrix @ centre
-        cones = [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(signs) - len(equal))]
+        factors = np.repeat([1, -1], [len(equal) + len(above), len(below)]) / units[chosen]
+        matrix = sparse.diags_array(factors) @ rows[chosen]
+        sides = np.concatenate([upper[equal], upper[above], lower[below]])
+        constants = factors * sides - matrix @ centre
+        cones = [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(above) + len(below))]
         if len(in_cones.owners):
-            sums = in_cones.sums(centre)
-            typical = sums[in_cones.owners].mean() or 1.0
-            sizes = np.maximum(sums, _SMALLEST_CONE * typical) if sums.any() else np.ones(width)
-            cone_matrix, cone_constants, more_cones = in_cones.cones(centre, sizes)
+            cone_matrix, cone_constants, more_cones = in_cones.cones(centre)
             matrix = sparse.vstack([matrix, cone_matrix])
             constants = np.append(constants, cone_constants)
             cones += more_cones
-
-        problem = sparse.triu(hessian, format="csc"), slopes, sparse.csc_array(matrix), constants
-        solution = clarabel.DefaultSolver(*problem, cones, _settings(deadline)).solve()
-        logger.debug("Clarabel: %s after %d iterations", solution.status, solution.iterations)
-        if str(solution.status) == "MaxTime":
-            raise OutOfTime
+        sizes = np.abs(factors * sides)
+        size = float(np.median(np.append(sizes[sizes > tolerances.EQUAL_BOUNDS], 1)))
+        status, step, duals = _clarabel(
+            hessian, slopes, matrix / size, constants / size, cones, size * units[height:], deadline
+        )
 
         # The bound is the dual's value, less what its residual could hide near the point.
         with np.errstate(all="ignore"):
-            step, duals = np.array(solution.x), np.array(solution.z)
-            point = centre + step
+            duals /= size
             bend = hessian @ step
             residual = np.abs(bend + slopes + matrix.T @ duals)
-            reach = np.minimum(1 + np.abs(point), self._bounds[1] - self._bounds[0])
+            point = np.clip(centre + step, lower[height:], upper[height:])
+            reach = np.minimum(units[height:] + np.abs(point), (upper - lower)[height:])
             bound = level - step @ bend / 2 - constants @ duals - residual @ reach
-            activities = rows @ point
-            allowed = tolerances.CONIC_ROUND_OFF * (abs(rows) @ np.abs(point))
-            excess = np.maximum(lower - activities, activities - upper) - allowed
-            value = level + (slopes + bend / 2) @ step
             point[epigraphs.owners] = epigraphs.sums(point)[epigraphs.owners]
-        multipliers = np.bincount(chosen, -signs * duals[: len(signs)], len(lower)).astype(float)
-        is_feasible = bool((excess <= tolerances.SOLVER_FEASIBILITY).all())
-        return str(solution.status), _Answer(point, value, bound, multipliers, is_feasible)
+            value = self._offset + (self._cost + self.curvature * point) @ point
+            activities = self._matrix @ (centre + step)
+            excess = np.maximum(self._row_bounds[0] - activities, activities - self._row_bounds[1])
+            excess -= tolerances.CONIC_ROUND_OFF * (abs(self._matrix) @ np.abs(point))
+            multipliers = np.bincount(chosen, -factors * duals[: len(chosen)], len(lower))
+        is_feasible = bool((excess <= (tolerances.SOLVER_FEASIBILITY + room) * units[:height]).all())
+        return status, _Answer(point, value, bound, multipliers.astype(float), is_feasible)
+
+    def _objective_around(self, centre: Array, in_hessian: Epigraphs) -> tuple[Any, Array, float]:
+        """Its Hessian, its gradient and its value."""
+        prices = self._cost[in_hessian.owners]
+        roots = in_hessian.roots @ centre + in_hessian.shifts
+        hessian = in_hessian.roots.T @ sparse.diags_array(2 * prices) @ in_hessian.roots
+        slopes = self._cost + 2 * (self.curvature * centre + in_hessian.roots.T @ (prices * roots))
+        slopes[in_hessian.owners] = 0
+        level = self._offset + (self._cost + self.curvature * centre) @ centre + prices @ roots**2
+        return hessian + sparse.diags_array(2 * self.curvature), slopes, level
+
+    def _units(self) -> Array:
+        """Of the rows and then the variables. Clarabel's own scaling stops at a factor of 1e4."""
+        height, width = self._matrix.shape
+        cells = sparse.vstack([self._matrix, self._epigraphs.roots], format="coo")
+        units = coarse_units(cells.row, cells.col, cells.data, cells.shape)
+        return np.append(units[width : width + height], units[:width])
 
     def _why_no_optimum(self, status: str, deadline: float) -> LPStatus | None:
         """Infeasible or unbounded, as far as LPs can confirm it."""
@@ -259,10 +273,31 @@ class ConicModel:
         return self._solution.multipliers[self._matrix.shape[0] :]
 
 
-def _settings(deadline: float) -> Any:
+def _clarabel(
+    hessian: Any,
+    slopes: Array,
+    matrix: Any,
+    constants: Array,
+    cones: list[Any],
+    units: Array,
+    deadline: float,
+) -> tuple[str, Array, Array]:
+    """Clarabel's status, its point and its duals. It sees the variables in these units."""
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1  # Results must not depend on the number of cores.
     settings.time_limit = max(deadline - time.monotonic(), 0)
     settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = tolerances.CONIC_AIM
-    return settings
+    settings.tol_infeas_abs = settings.tol_infeas_rel = tolerances.CONIC_AIM
+    scale = sparse.diags_array(units)
+    hessian = scale @ hessian @ scale
+    costs = np.abs(np.append(slopes * units, hessian.diagonal()))
+    unit = max(cost_unit(costs), costs.max(initial=0) / _LARGEST_COST)
+    objective = sparse.triu(hessian / unit, format="csc"), slopes * units / unit
+    constraints = sparse.csc_array(matrix @ scale), constants, cones
+    solution = clarabel.DefaultSolver(*objective, *constraints, settings).solve()
+    logger.debug("Clarabel: %s after %d iterations", solution.status, solution.iterations)
+    if str(solution.status) == "MaxTime":
+        raise OutOfTime
+    with np.errstate(over="ignore"):  # A failed solve may have diverged.
+        return str(solution.status), units * solution.x, unit * np.array(solution.z)

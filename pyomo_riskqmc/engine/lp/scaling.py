@@ -7,6 +7,9 @@ import numpy as np
 from ... import tolerances
 from ..._checks import Array, Indices
 
+_LIKE_SIZE = 1e6  # Quadratic solvers cope with entries that differ by up to this factor.
+_COARSE_ROUNDS = 8  # Each round takes a unit one row further.
+
 
 def cost_unit(costs: Array) -> float:
     """A power of 2 to divide costs by, near the geometric mean of the smallest and the largest."""
@@ -36,6 +39,18 @@ def equilibrate(
         row_logs = _group_means(rows, logs + column_logs[columns], shape[0])
         column_logs = _group_means(columns, row_logs[rows] - logs, shape[1])
     return np.asarray(2.0 ** np.round(np.concatenate([column_logs, row_logs])))
+
+
+def coarse_units(rows: Indices, columns: Indices, values: Array, shape: tuple[int, int]) -> Array:
+    """The same, but 1 for all if the entries are of like size as they are.
+
+    Scaling leaves one factor free. We choose it so that a typical variable keeps its own unit.
+    """
+    sizes = np.abs(values[values != 0])
+    if sizes.max(initial=1) <= _LIKE_SIZE * sizes.min(initial=1):
+        return np.ones(sum(shape))
+    units = equilibrate(rows, columns, values, shape, _COARSE_ROUNDS)
+    return np.asarray(units / 2.0 ** np.round(np.median(np.log2(units[np.unique(columns)]))))
 
 
 def _group_means(groups: Indices, numbers: Array, count: int) -> Array:

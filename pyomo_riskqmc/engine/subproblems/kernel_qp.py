@@ -44,6 +44,7 @@ class KernelQP:
 
         points, multipliers, flags = self._run(costs, curvatures, entries, (lower, upper))
         with np.errstate(all="ignore"):
+            points = np.clip(points, lower[:, : layout.width], upper[:, : layout.width])
             values = ((costs + curvatures * points) * points).sum(axis=1)
             slopes = costs + 2 * curvatures * points
             solved = self._are_optimal(points, multipliers, slopes, entries, (lower, upper))
