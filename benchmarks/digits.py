@@ -101,9 +101,9 @@ def solves() -> Iterator[tuple[str, Call]]:
     laws = {"demand": [stats.uniform(5, 10)] * 3}
     built = rq.Program.from_builder(depot, first_stage=["stock"], uncertainty=laws)
     yield "solve builder", partial(solve, built, n=16)
-    if folder := os.environ.get("RISKQMC_SMPS_DIR"):
+    if os.environ.get("RISKQMC_SMPS_DIR"):
         for name, n in {"storm": 128, "20term": 64, "sslp_5_25_5": 4, "prod_mix": 512}.items():
-            yield f"solve smps {name}", partial(solve, rq.load(Path(folder, name)), n=n)
+            yield f"solve smps {name}", partial(solve, rq.load(public_instances.find(name)), n=n)
 
 
 def studies() -> Iterator[tuple[str, Call]]:

@@ -1,17 +1,22 @@
-"""HiGHS alone on the extensive form. Building the matrix is not charged to it."""
+"""HiGHS alone, on our scenarios. Building the matrices is not charged to it."""
 
 from collections.abc import Callable
 from typing import Any
 
 import highspy
 import instances
-from instances import RISK, SEED
+import numpy as np
+from instances import RISK
 
 from pyomo_riskqmc.engine.extensive.build import extensive_model
 from pyomo_riskqmc.engine.extensive.risk_rows import RiskRows
 from pyomo_riskqmc.engine.form.sample import Sample
 from pyomo_riskqmc.engine.lp.highs import HighsModel
+from pyomo_riskqmc.engine.subproblems.batch import Batch
+from pyomo_riskqmc.engine.subproblems.layout import Layout
+from pyomo_riskqmc.engine.subproblems.scenario_lp import ScenarioLP
 from pyomo_riskqmc.modeling.program import reader_of
+from pyomo_riskqmc.risk.measure import risk_of
 from pyomo_riskqmc.risk.parsing import as_risk
 
 SIMPLEX, INTERIOR = METHODS = "simplex", "interior point"
@@ -33,20 +38,42 @@ def options(method: str, tolerance: float, integer: bool = False) -> dict[str, A
 
 
 def extensive_form(name: str, n: int, method: str) -> Callable[[], float]:
-    """Work that gives the optimum on our scenarios."""
-    program = instances.load(name)
-    scenarios = program.scenarios(n, seed=SEED)
-    sample = Sample.of(reader_of(program).compile().form, scenarios.values, scenarios.weights)
+    """Work that gives the optimum."""
+    sample = _sample(name, n)
     extensive = extensive_model(sample, RiskRows(as_risk(RISK), sample.weights))
     model = HighsModel(extensive.program)
-    model.set_options(**options(method, instances.tolerance(name)))
-    solver = model.highs
+    model.set_options(**options(method, instances.tolerance(name), extensive.program.integer.any()))
+    return lambda: extensive.objective_unit * _optimum(model.highs)
+
+
+def scoring(name: str, n: int, plan: dict[str, float]) -> Callable[[], float]:
+    """Work that gives a plan's risk, by one MIP for each scenario."""
+    sample = _sample(name, n)
+    vector = np.array([plan[variable] for variable in sample.form.plan.names])
+    layout = Layout(sample.form)
+    batch = Batch(layout, sample.table, vector)
+    mip = ScenarioLP(layout, 1.0)
+    mip.model.set_options(**options(SIMPLEX, 0, integer=True))
 
     def work() -> float:
-        solver.run()
-        ending = solver.getModelStatus()
-        if ending != highspy.HighsModelStatus.kOptimal:
-            raise RuntimeError(f"HiGHS's {method} ended as {ending}.")
-        return float(extensive.objective_unit * solver.getObjectiveValue())
+        costs = sample.certain_cost(vector) + sample.random_plan_costs(vector)
+        for scenario in range(len(sample)):
+            mip.load(batch, scenario)
+            costs[scenario] += _optimum(mip.model.highs)
+        return risk_of(as_risk(RISK), costs, sample.weights)
 
     return work
+
+
+def _sample(name: str, n: int) -> Sample:
+    program = instances.load(name)
+    scenarios = program.scenarios(**instances.sampling(n))
+    return Sample.of(reader_of(program).compile().form, scenarios.values, scenarios.weights)
+
+
+def _optimum(solver: highspy.Highs) -> float:
+    solver.run()
+    ending = solver.getModelStatus()
+    if ending != highspy.HighsModelStatus.kOptimal:
+        raise RuntimeError(f"HiGHS ended as {ending}.")
+    return float(solver.getObjectiveValue())

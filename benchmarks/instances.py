@@ -1,7 +1,10 @@
 """The measure, the seed and the programs that the speed benchmarks share."""
 
+from typing import Any
+
 import day_ahead_model
 import public_instances
+import shaped_models
 
 import pyomo_riskqmc as rq
 
@@ -26,7 +29,13 @@ def tolerance(name: str) -> float:
 
 
 def load(name: str) -> rq.Program:
-    """A bundled model, the benchmarks' ``day_ahead``, or a public instance."""
+    """A bundled model, the benchmarks' ``day_ahead``, a public instance, or a shaped model.
+
+    The name of a shaped model ends in its size, as in ``many_products_300``.
+    """
+    shape, _, size = name.rpartition("_")
+    if shape in shaped_models.BY_NAME:
+        return shaped_models.BY_NAME[shape](int(size))
     if name in BUNDLED:
         return rq.load(name)
     if name == "day_ahead":
@@ -46,11 +55,17 @@ def _day_ahead() -> rq.Program:
     return rq.Program(model, first_stage=first_stage, uncertainty=uncertainty)
 
 
-def solve(program: rq.Program, name: str, n: int, sampler: str = "sobol") -> rq.Solution:
+def sampling(n: int, sampler: str = "sobol") -> dict[str, Any]:
+    """The arguments for n scenarios, where 0 stands for all that there are."""
+    return {"n": n, "sampler": sampler, "seed": SEED} if n else {"sampler": "exact"}
+
+
+def solve(
+    program: rq.Program, name: str, n: int, sampler: str = "sobol", method: str = "auto"
+) -> rq.Solution:
     """Our solve on one core. One that stops short of its tolerance must not count as fast."""
-    solution = rq.solve(
-        program, risk=RISK, n=n, sampler=sampler, seed=SEED, tolerance=tolerance(name), workers=1
-    )
+    options = {"method": method, "tolerance": tolerance(name), "workers": 1}
+    solution = rq.solve(program, risk=RISK, **sampling(n, sampler), **options)
     if solution.status != "optimal":
         raise RuntimeError(f"Our solve of {name} with n = {n} ended as {solution.status}.")
     return solution

@@ -3,7 +3,7 @@
     python benchmarks/speed.py [case ...]
 
 A group such as `scale` stands for all of `scale:lands`, `scale:ssn` and so on. A case replaces only
-its own rows, so cases may run apart or at once, except that `cores` needs two idle cores.
+its own rows, so cases may run apart or at once, but `cores` and `shared` need two idle cores.
 
 A case whose public instance is absent is skipped. instances/README.md says where to put them.
 
@@ -22,6 +22,7 @@ from pathlib import Path
 import speed_auto
 import speed_cases
 import speed_scale
+import speed_shapes
 from instances import BUNDLED, PUBLIC, Skipped
 from public_instances import MANIFEST
 from speed_tables import Row, line, write
@@ -41,11 +42,20 @@ def all_cases() -> dict[str, Case]:
     cases["certify"] = speed_cases.certified
     cases["day_ahead"] = speed_cases.day_ahead
     cases["cores"] = speed_cases.two_cores
+    cases["scoring"] = speed_shapes.against_scoring
+    cases["early_stop"] = speed_shapes.early_stop
+    cases["quadratic"] = speed_shapes.quadratic_recourse
+    cases["measures"] = speed_shapes.other_measures
     for group, case, names in [
         ("sppy", speed_cases.against_decomposition, [*BUNDLED, *PUBLIC]),
         ("scale", speed_scale.growth, speed_scale.SIZES),
         ("memory", speed_scale.memory, speed_scale.PEAKS),
         ("auto", speed_auto.method_choice, sorted(MANIFEST)),
+        ("extensive", speed_shapes.against_extensive_form, speed_shapes.EXTENSIVE_TARGETS),
+        ("portfolio", speed_shapes.portfolio, speed_shapes.PORTFOLIOS),
+        ("wide", speed_shapes.wide_plan, speed_shapes.PRODUCTS),
+        ("long", speed_shapes.long_horizon, speed_shapes.HOURS),
+        ("shared", speed_shapes.shared_solve, speed_shapes.SHARED),
     ]:
         cases |= {f"{group}:{name}": partial(case, name) for name in names}
     return cases

@@ -23,6 +23,7 @@ SIZES = {"lands": (10**4, 10**5, 10**6)} | dict.fromkeys(instances.PUBLIC, (400,
 PEAKS = {
     "ssn": ("ssn", 16384, "sobol", False),
     "lands": ("lands", 10**6, "exact", False),
+    "long": ("hourly_storage_8760", 64, "sobol", False),
     "evaluate": ("lands", 10**7, "mc", True),
 }
 
@@ -48,7 +49,7 @@ def memory(case: str, quick: bool) -> Iterator[Row]:
     """The peak of a fresh process, with the interpreter and the libraries."""
     name, n, sampler, evaluate = PEAKS[case]
     if quick:
-        n //= 512
+        n = max(n // 512, 2)
         sampler = "mc"
     instances.load(name)  # An absent instance is skipped here, and does not fail in the child.
     run = isolated(peak_of, name, n, sampler, evaluate)

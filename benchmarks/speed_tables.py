@@ -71,8 +71,10 @@ def _rounded_down(ratio: float) -> str:
         digits = 0
     elif ratio >= 10:
         digits = 1
-    else:
+    elif ratio >= 0.1:
         digits = 2
+    else:
+        digits = 4
     return f"{math.floor(round(ratio * 10**digits, 6)) / 10**digits:,.{digits}f}"
 
 
@@ -108,7 +110,7 @@ def comparison(
         duration(ours),
         "" if first_call is None else duration(first_call),
         at_least + _rounded_down(ratio),
-        "" if target is None else f"{target:,g}",
+        "" if target is None else f"{target:,.{4 if target >= 1 else 2}g}",
         " ".join(notes),
     )
     return Row(SPEED, cells, missed)

@@ -32,7 +32,7 @@ PARTS = {
     "Passes": [(LinearRecourse, "costs_and_cuts")],
     "Master": [(Master, "solve"), (Master, "solve_integer")],
     "Cheap cuts": [
-        (LShapedMethod, "_cut_off_by_stored_cuts"),
+        (LShapedMethod, "cut_off_by_stored_cuts"),
         (LinearRecourse, "cheap_cuts"),
     ],
 }

@@ -15,7 +15,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
 
-from public_instances import smps_folder
+from public_instances import smps_folders
 
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
@@ -70,7 +70,8 @@ def isolated(prepare: Callable[..., Callable[[], Any]], *arguments: Any, limit: 
     unless that is 0. The arguments and the result must be of JSON's types.
     """
     call = json.dumps([prepare.__module__, prepare.__name__, arguments, limit])
-    instances = {"RISKQMC_SMPS_DIR": str(smps_folder())}  # A relative path would not hold there.
+    # A relative path would not hold there.
+    instances = {"RISKQMC_SMPS_DIR": os.pathsep.join(map(str, smps_folders()))}
     with tempfile.TemporaryDirectory() as folder:
         child = subprocess.run(
             [sys.executable, Path(__file__).resolve(), call],

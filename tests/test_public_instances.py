@@ -1,5 +1,7 @@
 """The manifest of the public instances, and how an instance is found or skipped."""
 
+import os
+
 import pytest
 
 from benchmarks import public_instances
@@ -19,11 +21,11 @@ def test_the_manifest_gives_the_files_the_source_and_what_is_known(name):
 
 def test_the_default_folder_is_inside_the_project(monkeypatch):
     monkeypatch.delenv("RISKQMC_SMPS_DIR", raising=False)
-    assert public_instances.smps_folder() == ROOT.resolve() / "instances" / "smps"
+    assert public_instances.smps_folders() == [ROOT.resolve() / "instances" / "smps"]
 
 
 def test_each_absent_instance_skips_by_itself(smps_dir, tmp_path, monkeypatch):
-    monkeypatch.setenv("RISKQMC_SMPS_DIR", str(tmp_path))
+    monkeypatch.setenv("RISKQMC_SMPS_DIR", f"{tmp_path / 'empty'}{os.pathsep}{tmp_path}")
     for file in "ssn/ssn.cor", "ssn/ssn.tim", "ssn/ssn.sto", "storm/storm.cor":
         (tmp_path / file).parent.mkdir(exist_ok=True)
         (tmp_path / file).touch()

@@ -38,12 +38,8 @@ def test_public_optima(smps_dir, name):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*add up to 0.988")
         program = rq.load(smps_dir / name)
-    methods = (
-        ["auto"]
-        if name in ("lands_million", "gbd", "sslp_5_25_5")
-        else ["extensive", "decomposition"]
-    )
-    for method in methods:
+    is_large = name in ("lands_million", "gbd") or name.startswith("sslp")
+    for method in ["decomposition"] if is_large else ["extensive", "decomposition"]:
         solution = rq.solve(program, sampler="exact", method=method, tolerance=1e-8)
         assert solution.objective == pytest.approx(MANIFEST[name]["optimum"], rel=1e-7)
 
@@ -51,7 +47,26 @@ def test_public_optima(smps_dir, name):
 def test_every_public_instance_is_tested():
     assert len(SOLVED) >= 17
     assert set(BRACKETED) >= {"20term", "ssn", "storm"}
-    assert set(MANIFEST) == {*SOLVED, *BRACKETED, "semi2", "three_stages", "chance"}
+    others = "semi2", "three_stages", "chance", "dcap233_200", "sslp_10_50_500"
+    assert set(MANIFEST) == {*SOLVED, *BRACKETED, *others}
+
+
+@pytest.mark.parametrize(
+    ("name", "optimum"), [("sslp_5_25_100", -91.085), ("sslp_15_45_5", -256.6)]
+)
+@pytest.mark.integration
+def test_server_location_under_mean_cvar(smps_dir, name, optimum):
+    """The optima are those of the extensive form, in HiGHS."""
+    solution = rq.solve(rq.load(smps_dir / name), risk=MEAN_CVAR, sampler="exact")
+    assert (solution.status, solution.method) == ("optimal", "decomposition")
+    assert solution.objective == pytest.approx(optimum, rel=1e-7)
+
+
+@pytest.mark.integration
+def test_a_rough_solve_of_dcap_brackets_its_optimum(smps_dir):
+    solution = rq.solve(rq.load(smps_dir / "dcap233_200"), sampler="exact", tolerance=0.02)
+    assert solution.sample_bound <= 1834.57 and solution.objective >= 1834.55
+    assert solution.objective - solution.sample_bound <= 0.02 * solution.objective
 
 
 @pytest.mark.parametrize("name", BRACKETED)

@@ -213,7 +213,9 @@ class ConicModel:
             excess = np.maximum(self._row_bounds[0] - activities, activities - self._row_bounds[1])
             excess -= tolerances.CONIC_ROUND_OFF * (abs(self._matrix) @ np.abs(point))
             multipliers = np.bincount(chosen, -factors * duals[: len(chosen)], len(lower))
-        is_feasible = bool((excess <= (tolerances.SOLVER_FEASIBILITY + room) * units[:height]).all())
+        is_feasible = bool(
+            (excess <= (tolerances.SOLVER_FEASIBILITY + room) * units[:height]).all()
+        )
         return status, _Answer(point, value, bound, multipliers.astype(float), is_feasible)
 
     def _objective_around(self, centre: Array, in_hessian: Epigraphs) -> tuple[Any, Array, float]:
