@@ -21,6 +21,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import public_instances
 import pyomo.environ as pyo
 from scipy import optimize, stats
 

@@ -11,6 +11,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ import public_instances
 import pyomo.environ as pyo
 from instances import RISK
 from scipy import stats
+from shaped_models import hourly_storage, many_products, quadratic_dispatch
 
 import pyomo_riskqmc as rq
 
@@ -52,8 +54,18 @@ def ssn() -> rq.Program:
     return rq.load(public_instances.find("ssn"))
 
 
-def markowitz() -> rq.Program:
-    return rq.load("markowitz")
+def binary_plan() -> rq.Program:
+    program = hard_recourse()
+    program.model.reserve.domain = pyo.Binary
+    return program
+
+
+def servers() -> rq.Program:
+    return rq.load(public_instances.find("sslp_10_50_500"))
+
+
+def portfolio() -> rq.Program:
+    return rq.load("bernoulli_portfolio")
 
 
 def lands() -> rq.Program:
@@ -71,7 +83,12 @@ CASES: list[tuple[str, Callable[[], rq.Program], dict[str, Any]]] = [
     ("with a limit", hard_recourse, {"n": 4, "limits": [rq.Limit("cvar(0.5)", 1e4)]}),
     ("importance pilots", hard_plan, {"n": 256, "sampler": "importance"}),
     ("ranking pilot", hard_plan, {"n": 16, "sampler": "padded(count=2)"}),
-    ("quadratic", markowitz, {"n": 4096, "risk": "mean"}),
+    ("branch and cut", servers, {"n": 128}),
+    ("branch and cut, hard MIPs", binary_plan, {"n": 16}),
+    ("quadratic", portfolio, {"n": 16384, "risk": "mean"}),
+    ("quadratic recourse", partial(quadratic_dispatch, 12), {"n": 16384}),
+    ("wide plan", partial(many_products, 1000), {"n": 1024}),
+    ("long horizon", partial(hourly_storage, 2400), {"n": 64}),
     ("general, rounds", lands, {"n": 1024, "risk": "entropic(0.1)", "solver": "appsi_highs"}),
     ("general, start", hard_recourse, {"n": 4, "start": {"reserve": 0.5}, "solver": "appsi_highs"}),
     ("certify", ssn, {"relative_gap": 1e-4}),

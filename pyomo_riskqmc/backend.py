@@ -134,6 +134,10 @@ class SolveOptions:
         """The options of a last step, which may overrun the deadline a little."""
         return replace(self, deadline=self.deadline + GRACE_SECONDS)
 
+    def with_share_of_time(self, share: float) -> "SolveOptions":
+        """The options of a step that may take this share of the time that is left."""
+        return replace(self, deadline=(1 - share) * time.monotonic() + share * self.deadline)
+
     @property
     def is_logged(self) -> bool:
         return self.sign is not None and logger.isEnabledFor(logging.INFO)

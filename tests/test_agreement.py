@@ -20,7 +20,7 @@ SHARED_DUALS = st.frozensets(st.sampled_from(["price", "technology", "rhs", "cap
 RISKS = st.tuples(st.sampled_from([0, 0.5, 1]), st.sampled_from([0.3, 0.5, 0.9]))
 
 
-def check(case, risk, truth=None, methods=("extensive", "decomposition")):
+def check(case, risk, truth=None, methods=("extensive", "decomposition"), solver="highs"):
     weight, alpha = risk
     truth = case.optimum(weight, alpha) if truth is None else truth
     status = {math.inf: "infeasible", -math.inf: "unbounded"}.get(truth, "optimal")
@@ -33,7 +33,9 @@ def check(case, risk, truth=None, methods=("extensive", "decomposition")):
             warnings.catch_warnings(action="ignore", category=rq.RiskQMCWarning),
             scenario_solver(),
         ):
-            solution = rq.solve(program, risk=measure, sampler="exact", method=method)
+            solution = rq.solve(
+                program, risk=measure, sampler="exact", method=method, solver=solver
+            )
         assert solution.status == status, (method, solution.message)
         close = pytest.approx(truth, rel=3e-6, abs=3e-6)
         assert case.sign * solution.objective == close, method

@@ -10,6 +10,7 @@ import pytest
 from scipy import optimize, stats
 
 import pyomo_riskqmc as rq
+from pyomo_riskqmc.modeling import model_reader
 
 from .definitions import MEASURES, least
 from .small_programs import CHANCES, DEMANDS, HALF, must_serve, newsvendor, newsvendor_model
@@ -47,15 +48,23 @@ def steep(short):
     return 10 * pyo.exp(short / 8)
 
 
+@pytest.fixture(params=["matrix", "general"])
+def backend(request, monkeypatch):
+    """Each of the two that can take a continuous model with a quadratic cost."""
+    if request.param == "general":
+        monkeypatch.setattr(model_reader, "serves_the_engine", lambda solver: False)
+    return request.param
+
+
 @pytest.mark.parametrize("name", MEASURES)
 @pytest.mark.parametrize("sign", [1, -1])
-def test_a_quadratic_model_on_highs(name, sign):
+def test_a_quadratic_model_on_highs(name, sign, backend):
     truth = pytest.approx(sign * least(lambda x: shortage_risk(name, square, x), 0, 50), rel=1.1e-6)
     solution = rq.solve(
         program := shortage(square, sign=sign), risk=MEASURES[name][0], sampler="exact"
     )
-    assert (solution.backend, solution.solver, solution.status) == ("general", "highs", "optimal")
-    assert "general back end, highs" in str(solution)
+    assert (solution.backend, solution.solver, solution.status) == (backend, "highs", "optimal")
+    assert ("general back end, highs" in str(solution)) == (backend == "general")
     assert solution.objective == truth
     assert solution.sample_bound == truth
     assert rq.evaluate(program, solution).value == truth
@@ -72,7 +81,7 @@ def test_a_quadratic_model_with_integers(name):
 
 
 @pytest.mark.parametrize("scale", [1e-3, 1, 1e5])
-def test_least_squares_with_free_variables(scale):
+def test_least_squares_with_free_variables(scale, backend):
     m = pyo.ConcreteModel()
     m.d, m.x = pyo.Param(mutable=True), pyo.Var()
     m.cost = pyo.Objective(expr=(m.x - scale * m.d) ** 2 - scale * m.x)
@@ -339,7 +348,7 @@ def test_a_ball_of_any_size(radius):
         (lambda m: m.x**2 + m.x * m.y + m.y**2 - m.d * m.x, [1, 3], -4 / 3),
     ],
 )
-def test_badly_scaled_squares(objective, values, truth):
+def test_badly_scaled_squares(objective, values, truth, backend):
     found = rq.solve(quadratic(objective, values), sampler="exact")
     assert [found.objective, found.sample_bound] == pytest.approx([truth, truth], rel=2e-6)
 
@@ -350,7 +359,7 @@ def test_small_units_do_not_hide_a_saddle():
         rq.solve(program, sampler="exact")
 
 
-def test_a_quadratic_model_that_is_unbounded():
+def test_a_quadratic_model_that_is_unbounded(backend):
     with pytest.warns(rq.RiskQMCWarning, match="unbounded"):
         rq.solve(quadratic(lambda m: (m.x - m.y) ** 2 - m.d * m.x, [1, 3]), sampler="exact")
 
@@ -372,7 +381,7 @@ def test_a_builder_that_ignores_an_argument():
         )
 
 
-def test_a_total_is_spread_over_more_squares_than_there_are_rounds():
+def test_a_total_is_spread_over_more_squares_than_there_are_rounds(backend):
     m = pyo.ConcreteModel()
     m.price = pyo.Param(mutable=True)
     m.x = pyo.Var(range(400), bounds=(0, None))

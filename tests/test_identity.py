@@ -93,6 +93,7 @@ OTHER_VALUES = {
     "solver_options": [{"presolve": "off"}, {"presolve": "on"}],
     "start": [{"x": 20}, {"x": 21}],
     "sparse": [True],
+    "solve_method": ["extensive", "decomposition"],
     "skew_correction": [False],
     "confidence": [0.9],
     **{name: [64] for name in ("n", "test_n", "max_n", "fresh", "third", "replications")},

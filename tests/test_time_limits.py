@@ -11,10 +11,12 @@ import pytest
 from scipy import sparse, stats
 
 import pyomo_riskqmc as rq
+from benchmarks.shaped_models import many_products
 from pyomo_riskqmc.engine.lp.highs import HighsModel
 from pyomo_riskqmc.engine.lp.model import LinearProgram
 
 from .small_programs import HALF
+from .test_branch_and_cut import depots
 from .test_general import shortage, square
 
 LIMIT = 1000.0
@@ -88,6 +90,10 @@ CASES = {
     "a start": (integer_recourse, {"start": {"x": 40}, "n": 4}),
     "quadratic": (lambda: shortage(square, law=DEMAND), {}),
     "quadratic with a start": (lambda: shortage(square, law=DEMAND), {"start": {"x": 40}}),
+    "quadratic recourse": (lambda: shortage(square, law=DEMAND), {"method": "decomposition"}),
+    "integer quadratic": (lambda: shortage(square, law=DEMAND, domain=pyo.Integers), {"n": 4}),
+    "branch and cut": (lambda: depots(DEMAND), {"method": "decomposition"}),
+    "wide plan": (lambda: many_products(40), {"method": "decomposition"}),
     "another solver": (linear, {"solver": "appsi_highs", "risk": "entropic(0.05)", "n": 4}),
 }
 
@@ -118,8 +124,20 @@ def test_a_solve_stops_with_true_bounds_and_loses_no_plan(clock, case):
         objectives.append(found.objective)
     assert objectives[-1] == pytest.approx(truth.objective)
     has_plan = np.isfinite(objectives)
-    assert has_plan[:-1].any() or case == "big M"
+    assert has_plan[:-1].any() or case in ("big M", "branch and cut")
     assert all(later or not earlier for earlier, later in itertools.pairwise(has_plan))
+
+
+@pytest.mark.parametrize("readings", [60, 120, 240])
+def test_branch_and_cut_finds_a_plan_as_time_runs_out(monkeypatch, readings):
+    program = depots(DEMAND)
+    arguments = {"risk": HALF, "n": 128, "seed": 1, "method": "decomposition"}
+    truth = rq.solve(program, **arguments).objective
+    ticks = itertools.count(step=LIMIT / readings)
+    monkeypatch.setattr(time, "monotonic", lambda: next(ticks))
+    with warnings.catch_warnings(action="ignore", category=rq.RiskQMCWarning):
+        found = rq.solve(program, time_limit=LIMIT, **arguments)
+    assert found.sample_bound - 1e-6 <= truth <= found.objective + 1e-6 < math.inf
 
 
 def test_a_start_that_there_is_no_time_to_score_is_returned_as_it_came(clock, tmp_path):

@@ -74,6 +74,7 @@ def check(options: Namespace, ranks: Any) -> None:
 def gap(options: Namespace, ranks: Any) -> None:
     keywords = _given(options, "plan sparse risk sampler n seed solver solver_options workers")
     keywords |= _given(options, "tolerance replications confidence time_limit method holdout")
+    keywords |= _given(options, "solve_method")
     deliver(options, _call(rq.gap, options, ranks, **keywords))
 
 
@@ -204,7 +205,6 @@ def _certify(options: Namespace, ranks: Any) -> None:
         ("-n", options.n != DEFAULT_SIZE),
         ("--no-gap", options.no_gap),
         ("--tolerance", options.tolerance),
-        ("--method", options.method != "auto"),
         ("--start", options.start),
     ]:
         if is_given:
@@ -212,7 +212,7 @@ def _certify(options: Namespace, ranks: Any) -> None:
                 f"--gap chooses the samples and their solves itself. Leave out {flag}."
             )
     keywords = _given(options, "risk sampler seed solver solver_options workers max_n time_limit")
-    keywords |= _given(options, "replications confidence")
+    keywords |= _given(options, "replications confidence") | {"solve_method": options.method}
     with working() as progress:
         program = _load_program(options, ranks)
         certificate = rq.certify(program, relative_gap=options.gap, progress=progress, **keywords)

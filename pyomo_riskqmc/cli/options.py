@@ -139,6 +139,7 @@ def add_commands(main_parser: argparse.ArgumentParser) -> None:
     )
     _add_plan(add)
     add("--method", help="mrp (default), or with --sampler mc also srp or a2rp")
+    add("--solve-method", metavar="METHOD", help="auto (default), extensive or decomposition")
     add(
         "--holdout",
         type=Path,

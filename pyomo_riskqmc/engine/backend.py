@@ -224,14 +224,17 @@ class MatrixProblem:
         """For continuous recourse. Where one method cannot finish, the other goes on."""
         sample = self._support
         is_quadratic = self._form.is_quadratic
-        extensive = partial(self._solve_extensive, RiskRows(risk, sample.weights), options)
+        extensive = partial(self._solve_extensive, RiskRows(risk, sample.weights))
         if method == "decomposition":
             first = decompose(sample, risk, options, self.oracle, start)
             # Among squares, decomposition looks for no ray.
             if is_quadratic and first.status is Status.STALLED and fits_extensive_form(sample):
-                return _best_of(first, extensive(_FEW_ROUNDS, first.plan), options)
+                return _best_of(first, extensive(options, _FEW_ROUNDS, first.plan), options)
             return first
-        first = extensive(_FEW_ROUNDS, start)
+        # An interior-point solve that is cut short gives no plan, so decomposition needs time too.
+        first = extensive(
+            options.with_share_of_time(0.75) if is_quadratic else options, _FEW_ROUNDS, start
+        )
         if first.status is Status.INFEASIBLE or (first.status is Status.UNBOUNDED and is_quadratic):
             return first
         if first.status is Status.UNBOUNDED or sample.is_ill_scaled():  # HiGHS may be wrong.

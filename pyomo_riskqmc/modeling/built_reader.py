@@ -8,6 +8,7 @@ from typing import Any
 
 from .._checks import Array
 from ..backend import Backend
+from ..engine.backend import MatrixBackend
 from ..engine.lp.solver import Solver, serves_the_engine
 from ..errors import InputError
 from ..parallel.launcher import place
@@ -74,10 +75,12 @@ class BuiltReader(Reader):
         if not serves_the_engine(solver):
             return f"the solver is {solver}"
         try:
-            self._linear_backend(solver, ())
+            backend = self._linear_backend(solver, ())
         except NotLinear as error:
             return f"the models are not linear ({str(error).rstrip('.')})"
-        return f"the {self._builds.maker.title}'s models are linear"
+        is_quadratic = isinstance(backend, MatrixBackend) and backend.form.is_quadratic
+        kind = "convex quadratic" if is_quadratic else "linear"
+        return f"the {self._builds.maker.title}'s models are {kind}"
 
     def prepare(self, backend: Backend, workers: Workers, scenarios: Scenarios | None) -> None:
         if scenarios is not None and isinstance(backend, BuiltBackend):

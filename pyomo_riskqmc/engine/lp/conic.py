@@ -208,7 +208,7 @@ class ConicModel:
             reach = np.minimum(units[height:] + np.abs(point), (upper - lower)[height:])
             bound = level - step @ bend / 2 - constants @ duals - residual @ reach
             point[epigraphs.owners] = epigraphs.sums(point)[epigraphs.owners]
-            value = self._offset + (self._cost + self.curvature * point) @ point
+            value = self._offset + float((self._cost + self.curvature * point) @ point)
             activities = self._matrix @ (centre + step)
             excess = np.maximum(self._row_bounds[0] - activities, activities - self._row_bounds[1])
             excess -= tolerances.CONIC_ROUND_OFF * (abs(self._matrix) @ np.abs(point))

@@ -43,8 +43,14 @@ _PARAMETER_NAMES = {
     "relative_gap": "MIPGap",
     "absolute_gap": "MIPGapAbs",
     "node_limit": "NodeLimit",
+    "feasibility_heuristic": "PumpPasses",
 }
-_SWITCHES: dict[str, Any] = {"presolve": (0, -1), "simplex": (-1, 1), "devex_pricing": (-1, 2)}
+_SWITCHES: dict[str, Any] = {
+    "presolve": (0, -1),
+    "simplex": (-1, 1),
+    "devex_pricing": (-1, 2),
+    "feasibility_heuristic": (0, -1),
+}
 _DEFAULTS = {
     "Threads": 1,  # Results must not depend on the number of cores.
     "FeasibilityTol": tolerances.SOLVER_FEASIBILITY,

@@ -46,6 +46,7 @@ _OPTION_NAMES = {
     "relative_gap": "mip_rel_gap",
     "absolute_gap": "mip_abs_gap",
     "node_limit": "mip_max_nodes",
+    "feasibility_heuristic": "mip_heuristic_run_feasibility_jump",
 }
 _SWITCHES: dict[str, Any] = {
     "presolve": ("off", "on"),

@@ -61,7 +61,7 @@ class LPStatus(Enum):
 
 
 class Settings(TypedDict, total=False):
-    """What the engine may ask of a solver. The last four are for a MIP."""
+    """What the engine may ask of a solver. From `integrality_tolerance` on, it is for a MIP."""
 
     presolve: bool
     simplex: bool
@@ -71,6 +71,7 @@ class Settings(TypedDict, total=False):
     relative_gap: float
     absolute_gap: float
     node_limit: int
+    feasibility_heuristic: bool
     stopping_rule: StoppingRule | None
 
 

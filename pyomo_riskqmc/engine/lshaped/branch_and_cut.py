@@ -28,6 +28,7 @@ from ..form.matrix_form import MatrixForm
 from ..form.sample import Sample
 from ..lp.model import Box
 from ..subproblems.lanes import Lanes
+from ..subproblems.linear_recourse import LinearRecourse
 from ..subproblems.oracle import Oracle
 from .master import Candidate
 from .method import Impasse, LShapedMethod, Point
@@ -36,6 +37,7 @@ from .method import Impasse, LShapedMethod, Point
 # cube are among them, and give stronger cuts (Magnanti and Wong, "Accelerating Benders
 # decomposition").
 _NUDGE = 1e-4
+_MEANS = 4  # Of the cheapest quarter of the scenarios, the next quarter, and so on.
 _STEPS = 32  # A plan's MIPs are solved in about so many steps, with a pause after each.
 _MAX_PAUSED = 64  # Later plans get their MIPs without a pause, so that there is an incumbent.
 
@@ -73,12 +75,14 @@ class BranchAndCut:
 
     Attributes:
         incumbent: The best plan that has been scored.
+        plan_deadline: When to give up, if there is no incumbent by then.
     """
 
     def __init__(self, sample: Sample, relaxed: LShapedMethod, oracle: Oracle) -> None:
         self._sample = sample
         self._relaxed = relaxed
         self._oracle = oracle
+        self._oracle_of_means = LinearRecourse(relaxed.sample)
         self._binary: Mask = sample.form.plan.integer
         self._bounds = FeasibleRegion(sample.form).bounds
         self._ages = itertools.count(step=-1)
@@ -86,12 +90,13 @@ class BranchAndCut:
         self._open = [self._node(-math.inf, self._bounds)]
         self._closed_bound = math.inf  # The least among the nodes that were pruned.
         self._cheaply_cut: set[bytes] = set()  # The plans at which the oracle gave cheap cuts.
-        self._passed: set[bytes] = set()  # Those at which all LPs were solved.
+        self._relaxed_costs: dict[bytes, Array] = {}  # At those where all LPs were solved.
         self._nudge = _NUDGE
         self._lp_count = 0
         self._lp_size = len(sample.form.recourse) + len(sample.form.recourse_rows)
         self._least_step = 2 * len(oracle) if isinstance(oracle, Lanes) else 1
         self.incumbent: Point | None = None
+        self.plan_deadline = math.inf
 
     @property
     def upper_bound(self) -> float:
@@ -112,7 +117,7 @@ class BranchAndCut:
         while self._open and self._lp_count < max_lps:
             if options.gap_closed(self.lower_bound, self.upper_bound):
                 return
-            check_deadline(options.deadline)
+            check_deadline(self._deadline(options))
             dives = self.incumbent is None and time.monotonic() > dive_time
             node = min(self._open, key=lambda node: node.age) if dives else self._open[0]
             if isinstance(node.plans, tuple):
@@ -131,6 +136,12 @@ class BranchAndCut:
                     self._closed_bound = min(self._closed_bound, child.bound)
                 else:
                     heapq.heappush(self._open, child)
+
+    def _deadline(self, options: SolveOptions) -> float:
+        """The first plan may overrun the time limit a little."""
+        if self.incumbent:
+            return options.deadline
+        return min(options.with_grace().deadline, self.plan_deadline)
 
     def _node(self, bound: float, plans: Box | Iterator[float]) -> _Node:
         return _Node(bound, next(self._ages), plans)
@@ -154,17 +165,20 @@ class BranchAndCut:
 
         # 3. Come back later if a known cut rejects the plan, or another node may now be lower.
         again = [self._node(bound, box)]
-        if is_cut_off or bound > old_bound + options.allowed_gap(bound):
+        rivals = [node.bound for node in self._open[1:3]]  # The heap's next lowest is one of these.
+        lowest = max(old_bound, min([self.upper_bound, *rivals]))
+        if is_cut_off or bound > lowest + options.allowed_gap(bound):
             return again
 
         # 4. Learn of the plan in ever costlier ways.
         key = plan[self._binary].tobytes()
         if key not in self._cheaply_cut:
-            self._relaxed.store_cheap_cuts(self._nudged(plan))
+            self._store_cheap_cuts(self._nudged(plan), options)
             self._cheaply_cut.add(key)
-        elif key not in self._passed:
+            self._relaxed.cut_off_by_stored_cuts(plan, acceptable)
+        elif key not in self._relaxed_costs:
             if self._solve_relaxations(plan, options):
-                self._passed.add(key)
+                self._relaxed_costs[key] = self._relaxed.known_costs(plan)
         else:
             again.append(self._node(bound, self._split_off(plan, options)))
         return again
@@ -176,15 +190,27 @@ class BranchAndCut:
         self._lp_count += 1
         if candidate and candidate.bound == -math.inf:
             raise Impasse
-        if (
-            candidate and candidate.bound > self._open[0].bound
-        ):  # So no cuts can come back for ever.
+        # Cuts are dropped only after progress, so that none can come back for ever.
+        if candidate and candidate.bound > self._open[0].bound:
             master.drop_idle_cuts()
         return candidate
 
     def _nudged(self, plan: Array) -> Array:
         is_free = self._binary & (self._bounds[0] < self._bounds[1])
         return np.asarray(plan + self._nudge * (0.5 - plan) * is_free)
+
+    def _store_cheap_cuts(self, plan: Array, options: SolveOptions) -> None:
+        """Those from known duals, and from the duals of a few conditional mean scenarios.
+
+        Binary plans lie far apart, so the duals from other plans say little by themselves.
+        """
+        relaxed = self._relaxed
+        relaxed.store_cheap_cuts(plan, self._oracle)
+        if relaxed.sample.form.shares_bases and len(self._sample) >= 2 * _MEANS:
+            by_cost = np.argsort(relaxed.known_costs(plan))
+            means = relaxed.sample.averaged(np.array_split(by_cost, _MEANS))
+            self._oracle_of_means.costs_and_cuts(means, plan, options.deadline)
+            relaxed.store_cheap_cuts(plan, self._oracle_of_means)
 
     def _solve_relaxations(self, plan: Array, options: SolveOptions) -> bool:
         """Make a pass. False if it must be made again, since the nudge may have made it fail."""
@@ -214,12 +240,14 @@ class BranchAndCut:
         """Replace the scenarios' bounds by their costs, those that weigh most in the risk first."""
         may_pause = next(self._plan_numbers) < _MAX_PAUSED
         sample = self._sample
-        costs = self._relaxed.known_costs(plan)
+        costs = self._relaxed_costs.pop(plan[self._binary].tobytes())
         weights, penalty = self._relaxed.risk.worst_weights(costs, sample.weights)
         bound = self._relaxed.certain_risk(plan) + float(weights @ costs) - penalty
+        if may_pause or bound >= self.upper_bound:
+            yield bound
         by_weight = np.argsort(-weights, kind="stable")
         for step in np.array_split(by_weight, min(_STEPS, max(len(sample) // self._least_step, 1))):
-            found, _ = self._oracle.costs(sample.part(step), plan, options.deadline)
+            found, _ = self._oracle.costs(sample.part(step), plan, self._deadline(options))
             self._lp_count += self._oracle.work // self._lp_size
             if (found == math.inf).any():
                 return

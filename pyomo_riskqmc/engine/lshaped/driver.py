@@ -1,7 +1,6 @@
 """A solve by decomposition from start to finish: a starting plan, the main loop, the status."""
 
 import math
-import time
 from contextlib import suppress
 from dataclasses import replace
 
@@ -27,6 +26,8 @@ _SUBSAMPLE_RATIO = 8  # All the subsamples together then cost a seventh of the s
 _SMALLEST_SUBSAMPLE = 16  # A smaller one gives no better plan than the mean scenario does.
 _LONG_SCENARIO = 10_000  # Columns, rows and entries.
 _TYPICAL_ERRORS = 5  # A random subsample's mean is hardly ever more standard errors off.
+_FEW_BINARIES = 16  # With more, it pays to solve the relaxation before branching.
+_QUICK_EXTENSIVE_FORM = 100_000  # Up to this size it soon finds a plan, however hard its MIPs.
 _CHEAP_PASS = 50_000  # In `CutOracle.work`: a few milliseconds, so polishing is hardly felt.
 _POLISHING_PASSES = 6  # Near the optimal vertex, cutting planes reach it soon or not at all.
 
@@ -71,12 +72,17 @@ def decompose_binary(
     start: Array | None,
     max_lps: float,
 ) -> SolveResult:
-    """The same for integer recourse. It ends as stalled after `max_lps`, or at an `Impasse`."""
+    """The same for integer recourse.
+
+    It ends as stalled after `max_lps`, at an `Impasse`, or if most of the time has brought no plan.
+    """
     relaxed = replace(sample, form=sample.form.relaxed())
     method = _new_method(relaxed, risk, oracle)
     search = BranchAndCut(sample, method, oracle)
     # A quarter of the time goes to the relaxation and to bounds, and then a plan comes first.
-    quarter = (3 * time.monotonic() + options.deadline) / 4
+    quarter = options.with_share_of_time(0.25).deadline
+    if len(sample) * sample.form.scenario_size <= _QUICK_EXTENSIVE_FORM:
+        search.plan_deadline = options.with_share_of_time(0.75).deadline
     rough = replace(options, tolerance=tolerances.ROUGH_GAP, deadline=quarter, sign=None)
     with suppress(OutOfTime, Unbounded, Impasse):
         if start is not None:
@@ -85,8 +91,9 @@ def decompose_binary(
         point = None if plan is None else method.feasible_point(plan, replace(options, sign=None))
         if point is None:
             return SolveResult.infeasible(_METHOD)
-        with suppress(OutOfTime):
-            method.minimise(point, rough)
+        if sample.form.plan.integer.sum() > _FEW_BINARIES:
+            with suppress(OutOfTime):
+                method.minimise(point, rough)
         search.search(options, max_lps, dive_time=quarter)
     if search.lower_bound == math.inf:
         return SolveResult.infeasible(_METHOD)
@@ -120,8 +127,7 @@ def _starting_plan(method: LShapedMethod, options: SolveOptions) -> Array | None
 
     None means that no plan is feasible.
     """
-    halfway = (time.monotonic() + options.deadline) / 2
-    rough = replace(options, tolerance=tolerances.ROUGH_GAP, deadline=halfway, sign=None)
+    rough = replace(options.with_share_of_time(0.5), tolerance=tolerances.ROUGH_GAP, sign=None)
     deadline = options.with_grace().deadline
     region = method.region
     plan = mean_value_plan(method.sample, rough)

@@ -224,7 +224,7 @@ class LShapedMethod:
             acceptable = candidate.bound + _REJECTING_SHARE * gain
             if self.cut_off_by_stored_cuts(candidate.plan, acceptable):
                 continue
-            if not self.store_cheap_cuts(candidate.plan):
+            if not self.store_cheap_cuts(candidate.plan, self.oracle):
                 break
             if not self.cut_off_by_stored_cuts(candidate.plan, acceptable):
                 break
@@ -247,9 +247,9 @@ class LShapedMethod:
             self._box_passes = math.inf
         return self.master.solve(self._trust_region.around(centre.plan, box), deadline)
 
-    def store_cheap_cuts(self, plan: Array) -> bool:
-        """Store the cuts that the oracle gives without solving anything. False if it has none."""
-        cuts = self.oracle.cheap_cuts(self.sample, plan)
+    def store_cheap_cuts(self, plan: Array, oracle: CutOracle) -> bool:
+        """Store the cuts that an oracle gives without solving anything. False if it has none."""
+        cuts = oracle.cheap_cuts(self.sample, plan)
         if cuts is not None:
             self._stored_cuts.add(cuts)
         return cuts is not None
@@ -287,9 +287,8 @@ class LShapedMethod:
         level = (point.risk - self.certain_risk(point.plan)) / weight
         scaling = Scaling.around(point.plan, point.risk, level, weight * slopes, self.region)
         self._trust_region.rescale(scaling.ranges, reset=self.master is not None)
-        self.lower_bound = (
-            self.reserve_bound
-        ) = -math.inf  # The old scaling may have made them false.
+        # The old scaling may have made the bounds false.
+        self.lower_bound = self.reserve_bound = -math.inf
         aggregator = CutAggregator(self.risk, self.sample.weights, cuts.values, len(slopes))
         self._box_passes = passes_before_proximal(self.region, aggregator, self.starts_in_a_box)
         kind = Master if self._box_passes == math.inf else ProximalMaster

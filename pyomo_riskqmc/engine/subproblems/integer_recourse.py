@@ -22,7 +22,6 @@ from .scenario_lp import ScenarioLP
 
 _MIP_WORK = 50  # A call of the MIP solver takes at least as long as so many warm LPs.
 _MAX_NODES = 100  # A MIP that needs more is better left to the solver's presolve and cuts.
-_MEANS = 4  # Of the cheapest quarter of the scenarios, the next quarter, and so on.
 
 
 class IntegerRecourse:
@@ -81,14 +80,4 @@ class IntegerRecourse:
         return found
 
     def cheap_cuts(self, sample: Sample, plan: Array) -> ScenarioCuts | None:
-        """Those of the dual pool, once it has the duals of a few conditional means.
-
-        Binary plans lie far apart, so the duals from other plans would say little here.
-        """
-        self.work = 0
-        cuts = self._relaxation.cheap_cuts(sample, plan)
-        if cuts is None or len(sample) < 2 * _MEANS:
-            return cuts
-        means = sample.averaged(np.array_split(np.argsort(cuts.values), _MEANS))
-        self.costs_and_cuts(means, plan, math.inf)
         return self._relaxation.cheap_cuts(sample, plan)

@@ -34,6 +34,8 @@ class KernelQP:
         layout = self._layout
         recourse = layout.form.recourse
         assert recourse.curvature is not None
+        # Scenarios that are alike have nearly the same active set.
+        scenarios = scenarios[np.argsort(batch.table[scenarios].sum(axis=1), kind="stable")]
         table = batch.table[scenarios]
         costs = recourse.cost.realised(table) / self._unit
         curvatures = recourse.curvature.realised(table) / self._unit

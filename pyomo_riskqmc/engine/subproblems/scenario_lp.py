@@ -18,6 +18,9 @@ from ..lp.singletons import WithoutSingletons
 from .batch import Batch
 from .layout import Layout
 
+# Rows and columns. Up to here, a feasibility heuristic takes longer than all the rest of a MIP.
+_SMALL_MIP = 300
+
 
 class ScenarioLP:
     """The recourse problem or, if `is_elastic`, the problem of violating its rows least.
@@ -41,6 +44,7 @@ class ScenarioLP:
         elif self.is_integer:
             gap = tolerances.SOLVER_ZERO
             self.model = load(program, relative_gap=0.0, absolute_gap=gap)
+            self.model.configure(feasibility_heuristic=layout.size > _SMALL_MIP)
         else:
             # Exact steepest-edge weights cost more to set up than the few pivots they would save.
             load = partial(load, presolve=False, simplex=True, devex_pricing=True)
