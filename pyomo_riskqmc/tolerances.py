@@ -45,7 +45,7 @@ CONIC_ERROR = 1e-9  # A duality gap that needs no second attempt.
 CONIC_LARGEST_ERROR = 1e-7  # A subproblem with a larger one is unsolved.
 # Absolute, by attempt. A plan on the edge of feasibility leaves the recourse no interior otherwise.
 CONIC_ROOMS = (0.0, 0.0, 1e-9, 1e-8, SOLVER_VIOLATION)
-CONIC_ROUND_OFF = 1e-11  # Of a row's terms. It may be missed by this, and `SOLVER_FEASIBILITY`.
+CONIC_ROUND_OFF = 1e-10  # Of a row's terms. It may be missed by this, and `SOLVER_FEASIBILITY`.
 
 # Projection on a polyhedron whose rows have length 1.
 PROJECTION_ROUND_OFF = 1e-14  # Relative. It keeps a polyhedron without interior from being empty.

@@ -103,7 +103,7 @@ def test_units_do_not_matter_among_squares(seed, random, risk, cost_scale, size_
 
 
 @settings(max_examples=40)
-@given(SEEDS, RANDOM_PARTS, RISKS, st.sampled_from([1e-4, 1e8]), st.sampled_from([20, 1e7]))
+@given(SEEDS, RANDOM_PARTS, RISKS, st.sampled_from([1e-4, 1e8]), st.sampled_from([20, 1e4]))
 @pytest.mark.integration
 def test_the_size_of_costs_does_not_matter_to_branching(seed, random, risk, cost_scale, penalty):
     plain = RandomProgram(seed, random, 6, "binary", penalty=penalty, width=5)

@@ -88,3 +88,16 @@ def test_a_gap_is_the_same_by_each_method():
         for method in ("extensive", "decomposition")
     )
     assert first.replicates == pytest.approx(second.replicates, abs=1e-4)
+
+
+@pytest.mark.parametrize("dense_cells", [0, 10**5], ids=["interior points", "active sets"])
+@pytest.mark.parametrize("penalty", [1e4, 1e8])
+def test_an_unused_penalty_costs_no_digits(monkeypatch, dense_cells, penalty):
+    monkeypatch.setattr(layout, "_MAX_DENSE_CELLS", dense_cells)
+    program = shortage(square)
+    m = program.model
+    m.shed = pyo.Var(bounds=(0, None))
+    m.cover.set_value(m.x + m.short + m.shed >= m.demand)
+    m.cost.expr += penalty * m.shed
+    found = rq.evaluate(program, {"x": 20}, risk="mean", sampler="exact")
+    assert found.value == pytest.approx(shortage_risk("mean", square, 20), rel=1e-7)

@@ -17,7 +17,7 @@ from ...risk.polyhedral import Mean
 from ..form.first_stage import FeasibleRegion, rounded_and_clipped
 from ..form.matrix_form import MatrixForm, Vector
 from ..form.sample import Sample
-from ..lp.conic import Epigraphs
+from ..lp.epigraphs import Epigraphs
 from ..lp.matrices import from_cells
 from ..lp.mip import solve_mip
 from ..lp.model import LinearProgram

@@ -13,7 +13,8 @@ from scipy import sparse
 from ..._checks import Array, Indices
 from ...backend import Outcomes, SolveOptions
 from ..form.first_stage import box_within
-from ..lp.conic import ConicModel, Epigraphs
+from ..lp.conic import ConicModel
+from ..lp.epigraphs import Epigraphs
 from ..lp.mip import SolverResult, solve_mip
 from ..lp.model import LinearProgram, LPModel, StoppingRule
 from ..lp.solver import Solver

@@ -18,67 +18,51 @@ import numpy as np
 from scipy import sparse
 
 from ... import tolerances
-from ..._checks import Array, Indices, Mask
+from ..._checks import Array, Indices
 from ..._progress import logger
 from ...backend import OutOfTime, check_deadline
+from .epigraphs import Epigraphs
 from .model import LinearProgram, LPStatus, Settings
 from .scaling import coarse_units, cost_unit
 from .solver import Solver
 
 _LARGEST_COST = 1e3  # Clarabel takes much larger ones for a sign of an unbounded problem.
 _FAR_FROM_OPTIMAL = 1e-6  # A larger error raises the question whether there is an optimum.
-_SMALLEST_CONE = 1e-6  # Of the mean one. A cone whose squares are 0 needs a scale too.
-
-
-@dataclass(frozen=True)
-class Epigraphs:
-    """Each ``z[j]`` is at least the sum of ``(roots @ z + shifts)**2`` where `owners` is j."""
-
-    roots: Any
-    shifts: Array
-    owners: Indices
-
-    def part(self, chosen: Mask) -> "Epigraphs":
-        return Epigraphs(self.roots[chosen], self.shifts[chosen], self.owners[chosen])
-
-    def sums(self, point: Array) -> Array:
-        """Each variable's sum of squares, which is 0 if it owns none."""
-        squares = (self.roots @ point + self.shifts) ** 2
-        return np.bincount(self.owners, squares, len(point)).astype(float)
-
-    def cones(self, point: Array) -> tuple[Any, Array, list[Any]]:
-        """Second-order cones on the step from a point, scaled by the sums of squares there.
-
-        For any size c, ``r @ r <= t`` is the same as ``|(t/c - 1, 2 r/sqrt(c))| <= t/c + 1``.
-        """
-        columns, counts = np.unique(self.owners, return_counts=True)
-        sums = self.sums(point)
-        sizes = np.maximum(sums, _SMALLEST_CONE * sums[columns].mean()) if sums.any() else sums + 1
-        cells = np.arange(len(columns)), columns
-        on_sum = sparse.csr_array((1 / sizes[columns], cells), shape=(len(columns), len(point)))
-        factors = 2 / np.sqrt(sizes[self.owners])
-        matrix = sparse.vstack([on_sum, on_sum, sparse.diags_array(factors) @ self.roots], "csr")
-        ones = np.ones(len(columns))
-        constants = matrix @ point + np.concatenate([ones, -ones, factors * self.shifts])
-        order = np.argsort(np.concatenate([columns, columns, self.owners]), kind="stable")
-        cones = [clarabel.SecondOrderConeT(count + 2) for count in counts.tolist()]
-        return -matrix[order], constants[order], cones
+_SHARE_OF_GAP = 0.02  # Scoring the plan anew adds errors of its own.
 
 
 @dataclass(frozen=True)
 class _Answer:
-    """A point, its value, a lower bound, and the multipliers of the rows and then the bounds."""
+    """A point, its value, and a lower bound.
+
+    Attributes:
+        multipliers: Those of the rows and then the bounds.
+        least_size: A value nearer to 0 than this is not known to more digits for that.
+    """
 
     point: Array
     value: float
     bound: float
     multipliers: Array
     is_feasible: bool
+    least_size: float
+
+    @property
+    def gap(self) -> float:
+        return abs(self.value - self.bound) / max(self.least_size, abs(self.value))
 
     @property
     def error(self) -> float:
-        gap = abs(self.value - self.bound) / max(1, abs(self.value))
-        return gap if self.is_feasible and math.isfinite(gap) else math.inf
+        return self.gap if self.is_feasible and math.isfinite(self.gap) else math.inf
+
+    def or_better(self, other: "_Answer") -> "_Answer":
+        """Either one, or its point with the other's bound: whichever has the least error."""
+        mixed = [
+            replace(primal, bound=dual.bound, multipliers=dual.multipliers)
+            for primal in (self, other)
+            for dual in (self, other)
+        ]
+        return min(mixed, key=lambda answer: answer.error)
 
 
 class ConicModel:
@@ -112,10 +96,12 @@ class ConicModel:
         none = Epigraphs(sparse.csr_array((0, width)), np.empty(0), np.empty(0, int))
         self._epigraphs = epigraphs or none
         self.curvature = np.zeros(width)
+        self._enough = tolerances.CONIC_ERROR
         self._answer: _Answer | None = None
 
     def configure(self, **settings: Unpack[Settings]) -> None:
-        """It always solves as accurately as it can."""
+        """A loose `relative_gap` may save a second attempt. No other setting applies."""
+        self._enough = max(self._enough, _SHARE_OF_GAP * settings.get("relative_gap", 0))
 
     def reset(self) -> None:
         """It keeps nothing to start from."""
@@ -145,15 +131,15 @@ class ConicModel:
         for attempt, room in enumerate(tolerances.CONIC_ROOMS):
             check_deadline(deadline)
             status, answer = self._solve_around(point, room, deadline)
-            if answer.error < (self._answer.error if self._answer else math.inf):
-                self._answer = answer
-            if answer.error <= tolerances.CONIC_ERROR:
+            if answer.error < math.inf:
+                self._answer = answer.or_better(self._answer or answer)
+            if self._answer and self._answer.error <= self._enough:
                 break
             is_lost = attempt == 0 and answer.error > _FAR_FROM_OPTIMAL
             if is_lost and (verdict := self._why_no_optimum(status, deadline)):
                 return verdict
-            if self._answer and self._answer.error < 1:
-                point = self._answer.point
+            if answer.gap < 1:  # Otherwise it may have diverged.
+                point = answer.point
         return LPStatus.OPTIMAL if self._answer else LPStatus.STOPPED
 
     solve_decisively = solve
@@ -173,15 +159,15 @@ class ConicModel:
         rows = sparse.vstack([self._matrix, sparse.eye_array(width)], format="csr")
         units = self._units()
         lower, upper = np.hstack([self._row_bounds, self._bounds])
-        lower[:height] -= room * units[:height]
-        upper[:height] += room * units[:height]
         lower[height + epigraphs.owners] = -np.inf
         lower[height + in_hessian.owners] = upper[height + in_hessian.owners] = 0
 
         # Clarabel wants ``constants - matrix @ step`` in a product of cones.
-        equal = np.flatnonzero(lower == upper)
-        above = np.flatnonzero((lower != upper) & (upper < np.inf))
-        below = np.flatnonzero((lower != upper) & (lower > -np.inf))
+        rooms = np.repeat([room, 0], [height, width])
+        is_equal = (lower == upper) & (rooms == 0)
+        equal = np.flatnonzero(is_equal)
+        above = np.flatnonzero(~is_equal & (upper < np.inf))
+        below = np.flatnonzero(~is_equal & (lower > -np.inf))
         chosen = np.concatenate([equal, above, below])
         factors = np.repeat([1, -1], [len(equal) + len(above), len(below)]) / units[chosen]
         matrix = sparse.diags_array(factors) @ rows[chosen]
@@ -189,34 +175,61 @@ class ConicModel:
         constants = factors * sides - matrix @ centre
         cones = [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(above) + len(below))]
         if len(in_cones.owners):
-            cone_matrix, cone_constants, more_cones = in_cones.cones(centre)
+            cone_matrix, cone_constants, lengths = in_cones.cones(centre)
             matrix = sparse.vstack([matrix, cone_matrix])
             constants = np.append(constants, cone_constants)
-            cones += more_cones
+            cones += map(clarabel.SecondOrderConeT, lengths)
         sizes = np.abs(factors * sides)
         size = float(np.median(np.append(sizes[sizes > tolerances.EQUAL_BOUNDS], 1)))
+        widened = constants + np.pad(rooms[chosen], (0, len(constants) - len(chosen)))
         status, step, duals = _clarabel(
-            hessian, slopes, matrix / size, constants / size, cones, size * units[height:], deadline
+            hessian, slopes, matrix / size, widened / size, cones, size * units[height:], deadline
         )
 
-        # The bound is the dual's value, less what its residual could hide near the point.
+        # The bound is the Lagrangian of the rows, less what its slope could gain near the point.
         with np.errstate(all="ignore"):
             duals /= size
+            duals[np.flatnonzero(chosen >= height)] = 0
             bend = hessian @ step
-            residual = np.abs(bend + slopes + matrix.T @ duals)
-            point = np.clip(centre + step, lower[height:], upper[height:])
-            reach = np.minimum(units[height:] + np.abs(point), (upper - lower)[height:])
-            bound = level - step @ bend / 2 - constants @ duals - residual @ reach
-            point[epigraphs.owners] = epigraphs.sums(point)[epigraphs.owners]
-            value = self._offset + float((self._cost + self.curvature * point) @ point)
+            lagrangian = level + (slopes + bend / 2) @ step + duals @ (matrix @ step - constants)
+            reduced_costs = bend + slopes + matrix.T @ duals
+            point = centre + step
+            to_bound = np.where(reduced_costs > 0, point - lower[height:], upper[height:] - point)
+            reach = units[height:] + np.abs(point)
+            bound = lagrangian - np.abs(reduced_costs) @ np.minimum(to_bound, reach)
+            multipliers = np.bincount(chosen, -factors * duals[: len(chosen)], len(lower)) + 0.0
+            multipliers[height:] = np.where(to_bound <= reach, reduced_costs, 0)
+            point = np.clip(point, lower[height:], upper[height:])
             activities = self._matrix @ (centre + step)
-            excess = np.maximum(self._row_bounds[0] - activities, activities - self._row_bounds[1])
-            excess -= tolerances.CONIC_ROUND_OFF * (abs(self._matrix) @ np.abs(point))
-            multipliers = np.bincount(chosen, -factors * duals[: len(chosen)], len(lower))
-        is_feasible = bool(
-            (excess <= (tolerances.SOLVER_FEASIBILITY + room) * units[:height]).all()
+            return status, self._judged(point, activities, bound, multipliers, room, units, size)
+
+    def _judged(
+        self,
+        point: Array,
+        activities: Array,
+        bound: float,
+        multipliers: Any,
+        room: float,
+        units: Array,
+        size: float,
+    ) -> _Answer:
+        """The answer at a point. A typical number in the problem is `size` times its unit."""
+        epigraphs = self._epigraphs
+        row_units, column_units = np.split(units, [len(activities)])
+        point[epigraphs.owners] = epigraphs.sums(point)[epigraphs.owners]
+        excess = np.maximum(self._row_bounds[0] - activities, activities - self._row_bounds[1])
+        allowed = (tolerances.SOLVER_FEASIBILITY + room) * row_units
+        allowed += tolerances.CONIC_ROUND_OFF * (abs(self._matrix) @ abs(point) + size * row_units)
+
+        # What the point gains by missing a row is added back.
+        value = self._offset + float((self._cost + self.curvature * point) @ point)
+        value += float(np.abs(multipliers[: len(excess)]) @ np.maximum(excess, 0))
+        typical = size * column_units
+        terms = np.abs(np.append(self._cost * typical, self.curvature * typical**2))
+        least_size = max(1.0, terms[terms > 0].min()) if terms.any() else 1.0
+        return _Answer(
+            point, value, bound, multipliers, bool((excess <= allowed).all()), least_size
         )
-        return status, _Answer(point, value, bound, multipliers.astype(float), is_feasible)
 
     def _objective_around(self, centre: Array, in_hessian: Epigraphs) -> tuple[Any, Array, float]:
         """Its Hessian, its gradient and its value."""
@@ -231,7 +244,8 @@ class ConicModel:
     def _units(self) -> Array:
         """Of the rows and then the variables. Clarabel's own scaling stops at a factor of 1e4."""
         height, width = self._matrix.shape
-        cells = sparse.vstack([self._matrix, self._epigraphs.roots], format="coo")
+        costs = sparse.csr_array(self._cost[None])
+        cells = sparse.vstack([self._matrix, self._epigraphs.roots, costs], format="coo")
         units = coarse_units(cells.row, cells.col, cells.data, cells.shape)
         return np.append(units[width : width + height], units[:width])
 

@@ -50,7 +50,8 @@ def decompose(
             close_integer_gap(method, options)
         else:
             method.minimise(point, options)
-            if options.tolerance <= tolerances.DEFAULT_GAP and oracle.work <= _CHEAP_PASS:
+            is_cheap = oracle.work <= _CHEAP_PASS and not sample.form.is_quadratic
+            if options.tolerance <= tolerances.DEFAULT_GAP and is_cheap:
                 _polish(method, options)
     except Unbounded as reason:
         return SolveResult.unbounded(_METHOD, str(reason))

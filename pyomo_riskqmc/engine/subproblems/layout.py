@@ -20,7 +20,7 @@ from ..lp.matrices import compact, dense, from_cells
 from ..lp.model import Box
 
 _LONG = 1000  # Rows.
-_MAX_DENSE_CELLS = 30_000  # Variables times all bounds.
+_MAX_DENSE_CELLS = 100_000  # Variables times all bounds.
 
 
 @dataclass(frozen=True)
