@@ -1,4 +1,4 @@
-"""A gap run on storm on two MPI ranks beside one, by the wall clock, from launch to exit.
+"""Two MPI ranks beside one, by the wall clock: a gap run from launch to exit, and single solves.
 
     python benchmarks/mpi_speed.py
 
@@ -8,6 +8,7 @@ It needs two idle cores. The exit code is 1 if the target is missed, or if the n
 import json
 import math
 import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -15,7 +16,10 @@ import time
 from pathlib import Path
 from typing import Any
 
+import instances
 import public_instances
+from instances import RISK
+from speed_shapes import SHARED
 
 import pyomo_riskqmc as rq
 
@@ -23,10 +27,9 @@ TARGET = 1.6  # The speed-up on two ranks.
 MANY = 64  # The ranks for which the speed-up is extrapolated.
 SIZE = 1024
 REPLICATIONS = 20
-RISK = "0.5*mean + 0.5*cvar(0.9)"
 
 
-def one_rank(model: str, plan: str, report: str) -> None:
+def gap_rank(model: str, plan: str, report: str) -> None:
     """What each rank runs. The shared stretches are those for which progress has a total."""
     began: dict[str, float] = {}
     shared: list[tuple[float, int]] = []
@@ -42,13 +45,36 @@ def one_rank(model: str, plan: str, report: str) -> None:
     Path(report).write_text(json.dumps({"gap": gap.to_dict(), "shared": shared}))
 
 
-def launched(ranks: int, model: Path, plan: Path) -> tuple[float, dict[str, Any]]:
+def solve_rank(name: str, report: str) -> None:
+    """The same for one solve, which is timed after a first call."""
+    program = instances.load(name)
+    workers = 1 if report.endswith("1.json") else None
+    seconds = []
+    for _ in range(4):
+        began = time.monotonic()
+        solution = rq.solve(program, risk=RISK, n=SHARED[name], seed=1, workers=workers)
+        seconds.append(time.monotonic() - began)
+    found = {"solution": solution.to_dict(), "seconds": statistics.median(seconds[1:])}
+    Path(report).write_text(json.dumps(found))
+
+
+def launched(ranks: int, folder: str, *arguments: object) -> tuple[float, dict[str, Any]]:
     launcher = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
-    report = plan.with_name(f"{ranks}.json")
+    report = Path(folder, f"{ranks}.json")
     began = time.monotonic()
-    command = [launcher, "-np", ranks, sys.executable, __file__, model, plan, report]
+    command = [launcher, "-np", ranks, sys.executable, __file__, *arguments, report]
     subprocess.run(list(map(str, command)), check=True)
     return time.monotonic() - began, json.loads(report.read_text())
+
+
+def solve_misses(name: str) -> bool:
+    with tempfile.TemporaryDirectory() as folder:
+        first, second = (launched(ranks, folder, "solve", name)[1] for ranks in (1, 2))
+    alone, paired = first["seconds"], second["seconds"]
+    print(
+        f"{name}: 1 rank {alone:.2f} s, 2 ranks {paired:.2f} s: {alone / paired:.2f} times faster"
+    )
+    return alone / paired < TARGET or first["solution"] != second["solution"]
 
 
 def main() -> int:
@@ -61,16 +87,18 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as folder:
         plan = Path(folder) / "plan.csv"
         plan.write_text("".join(f"{name},{value!r}\n" for name, value in values.items()))
-        alone, first = launched(1, model, plan)
-        paired, second = launched(2, model, plan)
+        alone, first = launched(1, folder, "gap", model, plan)
+        paired, second = launched(2, folder, "gap", model, plan)
     serial = 1 - sum(seconds for seconds, _ in first["shared"]) / alone
     rounds = sum(seconds * math.ceil(tasks / MANY) / tasks for seconds, tasks in first["shared"])
     print(f"1 rank {alone:.1f} s, 2 ranks {paired:.1f} s: {alone / paired:.2f} times faster")
     print(f"Serial share {serial:.1%}. Tasks in each shared stretch: {first['shared']}")
     print(f"At {MANY} ranks: {1 / (serial + (1 - serial) / MANY):.1f} by Amdahl's law, and")
     print(f"{1 / (serial + rounds / alone):.1f} with these tasks, which cannot be split")
-    return int(alone / paired < TARGET or first["gap"] != second["gap"])
+    misses = [solve_misses(name) for name in SHARED]
+    return int(alone / paired < TARGET or first["gap"] != second["gap"] or any(misses))
 
 
 if __name__ == "__main__":
-    sys.exit(one_rank(*sys.argv[1:]) if sys.argv[1:] else main())
+    on_rank = {"gap": gap_rank, "solve": solve_rank}
+    sys.exit(on_rank[sys.argv[1]](*sys.argv[2:]) if sys.argv[1:] else main())

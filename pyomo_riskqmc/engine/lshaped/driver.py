@@ -23,8 +23,10 @@ from .unbounded import check_bounded
 
 _METHOD = "decomposition"
 _SUBSAMPLE_RATIO = 8  # All the subsamples together then cost a seventh of the sample, per pass.
+_TINY_SCENARIO = (
+    320  # Columns, rows and entries. Passes then cost so little that fewer samples pay.
+)
 _SMALLEST_SUBSAMPLE = 16  # A smaller one gives no better plan than the mean scenario does.
-_LONG_SCENARIO = 10_000  # Columns, rows and entries.
 _TYPICAL_ERRORS = 5  # A random subsample's mean is hardly ever more standard errors off.
 _FEW_BINARIES = 16  # With more, it pays to solve the relaxation before branching.
 _QUICK_EXTENSIVE_FORM = 100_000  # Up to this size it soon finds a plan, however hard its MIPs.
@@ -153,15 +155,16 @@ def _subsamples(sample: Sample) -> list[Sample]:
     # Leading Sobol points are balanced, but the leading rows of a full enumeration are not.
     take_leading = _leading_rows_are_typical(sample)
     subsamples = []
-    size = len(sample) // _SUBSAMPLE_RATIO
-    is_long = sample.form.scenario_size > _LONG_SCENARIO  # Then even a few passes less will pay.
-    while size >= (_SMALLEST_SUBSAMPLE // 4 if is_long else _SMALLEST_SUBSAMPLE):
+    is_tiny = sample.form.shares_bases and sample.form.scenario_size <= _TINY_SCENARIO
+    ratio = _SUBSAMPLE_RATIO**2 if is_tiny else _SUBSAMPLE_RATIO
+    size = len(sample) // ratio
+    while size >= _SMALLEST_SUBSAMPLE:
         if take_leading:
             subsamples.append(sample.part(slice(size)))
         else:
             chosen = np.random.default_rng(0).choice(len(sample), size, p=sample.weights)
             subsamples.append(replace(sample.part(chosen), weights=np.full(size, 1 / size)))
-        size //= _SUBSAMPLE_RATIO
+        size //= ratio
     return subsamples[::-1]
 
 

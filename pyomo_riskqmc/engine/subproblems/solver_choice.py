@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from .kernel_qp import KernelQP
 
 _KERNEL_LOADING_COST = 40_000  # A smaller job is over before numba has loaded.
+_KERNEL_START_COST = 0.01  # Its first LP, for each row squared.
+_TRIAL_SHARE = 0.1  # It may prove the slower, so that LP must be a small share of all the work.
 _COMPILING_SECONDS = 60  # With less time left, compiling the kernel could use up too much of it.
 _MAX_KERNEL_ROWS = 5_000  # HiGHS has the better methods for larger bases.
 _PIVOT_COST = 5.0  # In HiGHS, on a long LP.
@@ -44,7 +46,8 @@ class SolverChoice:
         share_of_job: float,
     ) -> None:
         self._layout = layout
-        self._loading_cost = share_of_job * _KERNEL_LOADING_COST
+        cold_start = _KERNEL_START_COST * layout.height**2
+        self._loading_cost = max(share_of_job * _KERNEL_LOADING_COST, cold_start / _TRIAL_SHARE)
         self._entry_sizes = sample.entry_sizes
         self._unit = sample.recourse_cost_unit()
         self.lp_cost = (60 + 0.25 * layout.size) * (1 if layout.form.fixed_recourse else 3)
