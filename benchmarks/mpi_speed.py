@@ -22,11 +22,14 @@ from instances import RISK
 from speed_shapes import SHARED
 
 import pyomo_riskqmc as rq
+from pyomo_riskqmc.parallel.launcher import place
 
 TARGET = 1.6  # The speed-up on two ranks.
 MANY = 64  # The ranks for which the speed-up is extrapolated.
 SIZE = 1024
 REPLICATIONS = 20
+RANK, RANKS = place()
+WORKERS = 1 if RANKS == 1 else None  # One rank would start local workers.
 
 
 def gap_rank(model: str, plan: str, report: str) -> None:
@@ -39,23 +42,25 @@ def gap_rank(model: str, plan: str, report: str) -> None:
         if progress.done == progress.total:
             shared.append((time.monotonic() - began[progress.task], progress.done))
 
-    workers = 1 if report.endswith("1.json") else None  # One rank would start local workers.
-    options = {"n": SIZE, "replications": REPLICATIONS, "seed": 1, "workers": workers}
+    options = {"n": SIZE, "replications": REPLICATIONS, "seed": 1, "workers": WORKERS}
     gap = rq.gap(rq.load(model), plan, risk=RISK, progress=clock, **options)
-    Path(report).write_text(json.dumps({"gap": gap.to_dict(), "shared": shared}))
+    write(report, {"gap": gap.to_dict(), "shared": shared})
 
 
 def solve_rank(name: str, report: str) -> None:
     """The same for one solve, which is timed after a first call."""
     program = instances.load(name)
-    workers = 1 if report.endswith("1.json") else None
     seconds = []
     for _ in range(4):
         began = time.monotonic()
-        solution = rq.solve(program, risk=RISK, n=SHARED[name], seed=1, workers=workers)
+        solution = rq.solve(program, risk=RISK, n=SHARED[name], seed=1, workers=WORKERS)
         seconds.append(time.monotonic() - began)
-    found = {"solution": solution.to_dict(), "seconds": statistics.median(seconds[1:])}
-    Path(report).write_text(json.dumps(found))
+    write(report, {"solution": solution.to_dict(), "seconds": statistics.median(seconds[1:])})
+
+
+def write(report: str, found: dict[str, Any]) -> None:
+    if RANK == 0:
+        Path(report).write_text(json.dumps(found))
 
 
 def launched(ranks: int, folder: str, *arguments: object) -> tuple[float, dict[str, Any]]:
