@@ -3,7 +3,6 @@ objective is already a squared deviation.
 
 From Pennanen and Koivu, "Epi-convergent discretizations of stochastic programs via integration
 quadratures". The paper withholds its data, so this is data of the stated form from a fixed seed.
-The model is quadratic, so it goes to the general back end, and a thousand scenarios take seconds.
 """
 
 import math

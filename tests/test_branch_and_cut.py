@@ -3,6 +3,7 @@
 import itertools
 import math
 
+import highspy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -12,6 +13,7 @@ import pyomo_riskqmc as rq
 from pyomo_riskqmc.engine import backend, routes
 from pyomo_riskqmc.engine.extensive import model as extensive
 from pyomo_riskqmc.engine.lshaped import driver
+from pyomo_riskqmc.engine.subproblems import integer_recourse
 
 from .definitions import MEASURES
 from .small_programs import CHANCES, DEMANDS, HALF
@@ -120,3 +122,17 @@ def test_stopping_on_the_dual_bound_only_widens_a_gap_and_says_so(smps_dir, monk
     exact = rq.gap(program, plan, tolerance=1e-7, **options)
     widening = np.subtract(early.replicates, exact.replicates) / plan.objective
     assert widening.min() >= -1e-6 and 0 < widening.max() <= 0.01
+
+
+def test_the_users_own_highs_keeps_its_threads(monkeypatch):
+    monkeypatch.setattr(integer_recourse, "_MAX_NODES", 0)  # Every scenario goes to the MIP solver.
+    highspy.Highs.resetGlobalScheduler(True)
+    own = highspy.Highs()
+    own.silent()
+    own.setOptionValue("threads", 3)
+    try:
+        assert own.run() == highspy.HighsStatus.kOk
+        rq.evaluate(depots(), {"open[0]": 1}, sparse=True, risk="mean", sampler="exact")
+        assert own.run() == highspy.HighsStatus.kOk
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)

@@ -1,1 +1,1 @@
-"""The solver of sampled two-stage linear programs in matrix form. `backend` is its entry point."""
+"""The solver of sampled two-stage programs in matrix form. `backend` is its entry point."""

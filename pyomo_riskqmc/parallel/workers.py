@@ -116,9 +116,7 @@ class Workers:
         """See `Crew`. The solvers release Python's lock, so threads take the place of processes."""
         if self._team:
             return self._team.lead(work, tasks)
-        import loky
-
-        count = (self._count or loky.cpu_count()) if threads else 1
+        count = (self._count or _cores()) if threads else 1
         if count == 1:
             return work(lambda request: [task() for task in tasks(request)])
         dismissed = threading.Event()
@@ -138,7 +136,7 @@ class Workers:
 
             if not self._count and _pickled(function) is None:
                 self._count = 1
-            cores = loky.cpu_count()
+            cores = _cores()
             count = min(self._count or cores, max(tasks, cores))
             if count > 1 and (self._count or not multiprocessing.current_process().daemon):
                 self._others = count - 1
@@ -197,6 +195,12 @@ def _next(waiting: deque[int]) -> int | None:
         return waiting.popleft()
     except IndexError:
         return None
+
+
+def _cores() -> int:
+    import loky
+
+    return int(loky.cpu_count())
 
 
 def _pickled(function: object) -> bytes | None:

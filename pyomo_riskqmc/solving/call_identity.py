@@ -28,13 +28,16 @@ _IDENTIFYING_COSTS = np.sinh(np.linspace(-9, 9, 99))
 
 @contextmanager
 def workers_for(
-    call: Callable[..., Any], variables: Mapping[str, Any], **resolved: Any
+    call: Callable[..., Any],
+    variables: Mapping[str, Any],
+    may_differ: bool = False,
+    **resolved: Any,
 ) -> Iterator[Workers]:
     """The workers of a public call, for a ``with`` block. `variables` are the call's ``locals()``.
 
     `resolved` replaces the arguments whose text does not show their content: a program by its
-    `Job`, a plan by its vector, an iterable by its list. With ``may_differ=True`` among them, ranks
-    whose calls differ get no warning.
+    `Job`, a plan by its vector, an iterable by its list. Ranks whose calls `may_differ` get no
+    warning if they do.
     """
     arguments = {**variables, **resolved}
 
@@ -49,7 +52,7 @@ def workers_for(
         return sha256(repr((call.__name__, _content(options))).encode()).hexdigest()
 
     progress = arguments["progress"] or silent
-    with Workers(arguments["workers"], progress, identity, "may_differ" in resolved) as workers:
+    with Workers(arguments["workers"], progress, identity, may_differ) as workers:
         if arguments.get("scenarios") is None:
             for job in arguments.get("programs") or [arguments["program"]]:
                 job.prepare(workers)

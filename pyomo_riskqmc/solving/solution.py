@@ -49,7 +49,7 @@ class Solution(Plotted):
         n: The number of scenarios.
         sampler, seed: What drew them. None where that does not apply.
         method: The method that ran: ``"extensive"`` or ``"decomposition"``.
-        backend, solver: ``"matrix"`` for a linear model that was compiled, or else ``"general"``;
+        backend, solver: ``"matrix"`` for a model that was compiled, or else ``"general"``;
             and the solver that it used.
         limits: Each limit, with the plan's risk on these scenarios.
         sense: ``"minimize"`` or ``"maximize"``.

@@ -67,14 +67,14 @@ def solve(
         risk: A measure or its text. It applies to the whole objective, and to its low outcomes if
             the model maximises.
         n, sampler, seed: The scenarios, as in `Program.scenarios`. With no seed, one is drawn.
-        method: ``"extensive"``, ``"decomposition"``, or ``"auto"`` to choose by size.
+        method: ``"extensive"``, ``"decomposition"``, or ``"auto"`` to choose by size and shape.
         tolerance: The bounds end within ``tolerance * max(1, abs(objective))`` of each other.
         time_limit: In seconds. It may be overrun by two, and by the time to build the model.
         start: A plan, in any form that `gap` takes. The result is no worse on the sample, whatever
             the time limit. One that is infeasible there, or breaks a limit, is left out with a
             warning.
         sparse: Whether the first-stage variables that `start` leaves out are 0.
-        solver: The name of a Pyomo solver. HiGHS takes linear and convex quadratic models.
+        solver: The name of a Pyomo solver. The default takes linear and convex quadratic models.
         solver_options: By the solver's own names. One that could make a bound false is refused.
         limits: Constraints on risk, which hold on these scenarios. They need the extensive form.
         workers: The most cores to use, by default all. They share the subproblems of a large
@@ -96,12 +96,8 @@ def solve(
     plan = None if given is None else first_stage_feasible(job.backend, given)
     constraints = stated.risk_constraints(job.sign)
     # All ranks take the first one's result, so their time limits may differ.
-    arguments = locals() | {
-        "program": job,
-        "limits": constraints,
-        "start": plan,
-        "time_limit": None,
-    }
+    resolved = {"program": job, "limits": constraints, "start": plan, "time_limit": None}
+    arguments = locals() | resolved
     # They meet only where they would end with different plans, or have work to share.
     is_unseeded = seed is None and scenarios is None and sampler.random
     meet_now = is_unseeded or deadline < math.inf or isinstance(job.backend, BuiltBackend)

@@ -37,8 +37,8 @@ def extensive_model(
         size = len(sample) * form.scenario_size
         raise InputError(
             f"The extensive form of {len(sample):,} scenarios would have {size:,} columns, rows "
-            f"and entries, but the limit is {_MAX_SIZE:,}. Use fewer scenarios or, with "
-            "continuous recourse and no limits, method='decomposition'."
+            f"and entries, but the limit is {_MAX_SIZE:,}. Use fewer scenarios or, with no "
+            "limits and with continuous recourse or a binary plan, method='decomposition'."
         )
     technology = form.recourse_rows.technology.stacked(sample.table)
     recourse = form.recourse_rows.recourse_matrix.stacked(sample.table, diagonal=True)

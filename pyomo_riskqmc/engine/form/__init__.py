@@ -1,1 +1,1 @@
-"""The matrix form of a two-stage linear program, and that form on a sample of scenarios."""
+"""The matrix form of a two-stage program, and that form on a sample of scenarios."""

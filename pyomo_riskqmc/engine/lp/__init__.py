@@ -1,1 +1,1 @@
-"""Linear and mixed-integer programs in a solver: the interface, and HiGHS behind it."""
+"""Linear, mixed-integer and conic programs in a solver: the interface, and what is behind it."""

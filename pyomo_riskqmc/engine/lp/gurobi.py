@@ -8,7 +8,7 @@ import logging
 import math
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any, ClassVar, Unpack
 
@@ -81,6 +81,10 @@ class GurobiModel:
     supports_integers: ClassVar[bool] = True
     supports_basis: ClassVar[bool] = True
     supports_threads: ClassVar[bool] = False  # The models share one environment.
+
+    @staticmethod
+    def without_helpers() -> AbstractContextManager[None]:
+        return nullcontext()
 
     @staticmethod
     def require_options(options: SolverOptions) -> None:

@@ -104,6 +104,20 @@ class HighsModel:
                     f"default is {default!r}."
                 )
 
+    @staticmethod
+    @contextmanager
+    def without_helpers() -> Iterator[None]:
+        """The first run after a reset fixes the number of threads for all models in this thread."""
+        highspy.Highs.resetGlobalScheduler(True)
+        first = highspy.Highs()
+        first.setOptionValue("output_flag", False)
+        first.setOptionValue("threads", 1)
+        first.run()
+        try:
+            yield
+        finally:
+            highspy.Highs.resetGlobalScheduler(True)  # The user's own models may want more.
+
     def __init__(self, program: LinearProgram) -> None:
         self.highs = highspy.Highs()
         self.set_options(**_DEFAULTS)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, ClassVar, Protocol, TypedDict, Unpack
@@ -89,6 +90,10 @@ class LPModel(Protocol):
     supports_threads: ClassVar[bool]
 
     def __init__(self, program: LinearProgram) -> None: ...
+
+    @staticmethod
+    def without_helpers() -> AbstractContextManager[None]:
+        """A block in which the solver starts no threads. Beside small MIPs they only spin."""
 
     @staticmethod
     def require_options(options: SolverOptions) -> None:

@@ -5,6 +5,7 @@ first, from the basis of the one before. We branch on it ourselves, for as long 
 """
 
 import math
+from contextlib import ExitStack
 
 import numpy as np
 
@@ -49,18 +50,29 @@ class IntegerRecourse:
         faults: list[FeasibilityCut] = []  # These only name the constraints. They cut off nothing.
         for batch in batches(self._layout, sample, plan):
             faults += crossed_bounds_cuts(batch)
+            faults += self._score(batch, costs[batch.rows], deadline)
+        costs += sample.random_plan_costs(plan)
+        self._last_scored = None if faults else (sample, plan.copy(), costs)
+        return costs, describe_fault(sample, faults)
+
+    def _score(self, batch: Batch, costs: Array, deadline: float) -> list[FeasibilityCut]:
+        """Fill in the costs. Returns a cut for each infeasible scenario."""
+        faults = []
+        with ExitStack() as stack:
+            is_first_mip = True
             for scenario in np.flatnonzero(~batch.crossed).tolist():
                 check_deadline(deadline)
                 cost = self._by_branching(batch, scenario, deadline)
                 if cost is None:
+                    if is_first_mip:
+                        stack.enter_context(self._layout.form.solver.kind.without_helpers())
+                        is_first_mip = False
                     self.work += _MIP_WORK * self._layout.size
                     cost, violation = solve_scenario(self._mip, batch, scenario, deadline)
                     if violation and cost == np.inf:
                         faults.append(feasibility_cut(violation, batch, scenario))
-                costs[batch.start + scenario] = cost
-        costs += sample.random_plan_costs(plan)
-        self._last_scored = None if faults else (sample, plan.copy(), costs)
-        return costs, describe_fault(sample, faults)
+                costs[scenario] = cost
+        return faults
 
     def _by_branching(self, batch: Batch, scenario: int, deadline: float) -> float | None:
         """A scenario's cost, if a few LPs prove it."""

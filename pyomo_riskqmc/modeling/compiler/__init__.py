@@ -1,1 +1,1 @@
-"""The compiler from a linear Pyomo model to the engine's matrix form."""
+"""The compiler from a linear or convex quadratic Pyomo model to the engine's matrix form."""
