@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import highspy
 import numpy as np
@@ -136,3 +137,29 @@ def test_the_users_own_highs_keeps_its_threads(monkeypatch):
         assert own.run() == highspy.HighsStatus.kOk
     finally:
         highspy.Highs.resetGlobalScheduler(True)
+
+
+@pytest.mark.parametrize("count", [-3, 0, 1, 2])
+def test_an_integer_that_its_bounds_fix_is_no_binary(count):
+    program = depots()
+    m = program.model
+    m.owned = pyo.Var(within=pyo.Integers, bounds=(count, count))
+    m.serve.set_value(m.serve.expr.args[1] + m.owned - count >= m.demand)
+    law = rq.Discrete(DEMANDS, CHANCES)
+    program = rq.Program(m, first_stage=[m.open, m.owned], uncertainty=[(m.demand, law)])
+    for name in "mean", "cvar", "worst":
+        found = rq.solve(program, risk=MEASURES[name][0], sampler="exact", method="decomposition")
+        assert found.method == "decomposition"
+        assert found.objective == pytest.approx(brute_force(name))
+
+
+def test_a_replication_that_was_handed_over_may_stop_early(monkeypatch):
+    def roughly(self, risk, options, start):
+        return replace(exact(self, risk, options, start), lower=1.0)
+
+    exact = backend.MatrixProblem._solve_integer_extensive
+    monkeypatch.setattr(backend.MatrixProblem, "_solve_integer_extensive", roughly)
+    monkeypatch.setattr(backend, "patience_with_branching", lambda sample: 0)
+    monkeypatch.setattr(routes, "_SMALL_MIP_SIZE", 0)
+    gap = rq.gap(depots(), {"open[0]": 1}, sparse=True, risk="mean", n=16, seed=1, workers=1)
+    assert "left open" in gap.assumption and "Round-off" not in gap.message

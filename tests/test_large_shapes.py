@@ -4,6 +4,8 @@ import json
 import threading
 from functools import partial
 
+import numpy as np
+import pyomo.environ as pyo
 import pytest
 
 import pyomo_riskqmc as rq
@@ -43,6 +45,37 @@ def test_the_box_takes_over_where_the_proximal_master_fails(monkeypatch):
 
 def test_a_long_horizon():
     assert_methods_agree(hourly_storage(192), "cvar(0.5)", 8)
+
+
+def test_a_row_that_became_a_bound_keeps_its_tolerance(monkeypatch):
+    monkeypatch.setattr(layout, "_LONG", 0)
+    m = pyo.ConcreteModel()
+    m.demand = pyo.Param(mutable=True)
+    m.x = pyo.Var(bounds=(0, None))
+    m.y = pyo.Var(bounds=(m.demand, None))
+    m.within = pyo.Constraint(expr=1e-3 * m.y <= m.x)
+    m.cost = pyo.Objective(expr=m.x + m.y)
+    program = rq.Program(m, first_stage=[m.x], uncertainty=[(m.demand, rq.Discrete([1, 3]))])
+    found = rq.evaluate(program, {"x": 3e-3 - 1e-9}, risk="mean", sampler="exact")
+    assert found.value == pytest.approx(2.003)
+
+
+def test_a_rare_disaster_among_the_groups_of_a_spectrum():
+    m = pyo.ConcreteModel()
+    m.demand = pyo.Param(range(16), mutable=True)
+    m.price = pyo.Param(mutable=True)
+    m.x = pyo.Var(range(16), bounds=(0, 30))
+    m.y = pyo.Var(range(16), bounds=(0, None))
+    m.cover = pyo.Constraint(range(16), rule=lambda m, at: m.x[at] + m.y[at] >= m.demand[at])
+    m.cost = pyo.Objective(expr=sum(m.x.values()) + m.price * sum(m.y.values()))
+    values = np.c_[np.random.default_rng(1).uniform(0, 10, (40, 16)), np.full(40, 3.0)]
+    values[0] += [*[10] * 16, 3e8 - 3]
+    law = rq.Empirical(values, [1e-9, *[(1 - 1e-9) / 39] * 39])
+    program = rq.Program(m, first_stage=[m.x], uncertainty=[([m.demand, m.price], law)])
+    solve = partial(rq.solve, program, risk=rq.Spectral.exponential(2), sampler="exact")
+    found = solve(method="decomposition")
+    assert found.status == "optimal"
+    assert found.objective == pytest.approx(solve(solver="appsi_highs").objective, rel=2e-6)
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -6,12 +6,12 @@ import pytest
 from scipy import stats
 
 import pyomo_riskqmc as rq
-from pyomo_riskqmc.engine.subproblems import layout
+from pyomo_riskqmc.engine.subproblems import layout, scenario_lp
 from pyomo_riskqmc.models import markowitz
 
 from .definitions import MEASURES, least
 from .small_programs import CHANCES, DEMANDS, HALF
-from .test_general import LAW, shortage, shortage_risk, square
+from .test_general import LAW, quadratic, shortage, shortage_risk, square
 
 
 @pytest.mark.parametrize("name", MEASURES)
@@ -101,3 +101,20 @@ def test_an_unused_penalty_costs_no_digits(monkeypatch, dense_cells, penalty):
     m.cost.expr += penalty * m.shed
     found = rq.evaluate(program, {"x": 20}, risk="mean", sampler="exact")
     assert found.value == pytest.approx(shortage_risk("mean", square, 20), rel=1e-7)
+
+
+def test_a_tiny_cost_that_falls_for_ever_is_seen_beside_a_large_square():
+    program = quadratic(lambda m: 1e6 * (m.y - m.d) ** 2 - 1e-5 * m.x + m.y, [1, 3], y=(0, 1))
+    with pytest.warns(rq.RiskQMCWarning, match="unbounded"):
+        assert rq.solve(program, sampler="exact").status == "unbounded"
+
+
+def test_a_singular_hessian_stays_with_the_active_set_solver(monkeypatch):
+    program = shortage(lambda short: 7 * short, law=stats.uniform(5, 30))
+    m = program.model
+    m.follower = pyo.Var()
+    m.cost.expr += (m.follower - m.x - m.demand) ** 2
+    linear = rq.solve(shortage(lambda short: 7 * short, law=stats.uniform(5, 30)), n=64, seed=1)
+    monkeypatch.setattr(scenario_lp, "ConicModel", None)
+    found = rq.solve(program, n=64, seed=1, method="decomposition")
+    assert found.objective == pytest.approx(linear.objective, rel=2e-6)

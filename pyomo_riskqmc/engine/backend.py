@@ -254,7 +254,10 @@ class MatrixProblem:
         if first.status is not Status.STALLED or not fits_extensive_form(sample):
             return first
         options = replace(options, warm_start=True)
-        return _best_of(self._solve_integer_extensive(risk, options, first.plan), first, options)
+        second = self._solve_integer_extensive(risk, options, first.plan)
+        best = _best_of(second, first, options)
+        # A replication's extensive form may have been content with a looser gap.
+        return replace(best, status=second.status) if second.status is Status.OPTIMAL else best
 
     def _solve_integer_extensive(
         self, risk: RiskMeasure, options: SolveOptions, start: Array | None

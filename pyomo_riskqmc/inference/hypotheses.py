@@ -129,7 +129,7 @@ def hypothesis_test(
         evidence = _of_costs(compared, risk, kind, replications, support)
         return _verdict(null, evidence, method, float(level), risk, sign)
     samplers = [job.suited(sampler_for(method, sampler), n, risk) for job in jobs]
-    resolved = {"programs": jobs, "hypothesis": null.name, "sampler": samplers}
+    resolved: dict[str, Any] = {"programs": jobs, "hypothesis": null.name, "sampler": samplers}
     with workers_for(hypothesis_test, locals(), **resolved) as pool:
         seed = pool.seed(seed)
         optima = [

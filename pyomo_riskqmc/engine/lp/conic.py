@@ -28,6 +28,7 @@ from .solver import Solver
 
 _LARGEST_COST = 1e3  # Clarabel takes much larger ones for a sign of an unbounded problem.
 _FAR_FROM_OPTIMAL = 1e-6  # A larger error raises the question whether there is an optimum.
+_HIDDEN_COST = 1e-8  # Of the largest one.
 _SHARE_OF_GAP = 0.02  # Scoring the plan anew adds errors of its own.
 
 
@@ -133,11 +134,13 @@ class ConicModel:
             status, answer = self._solve_around(point, room, deadline)
             if answer.error < math.inf:
                 self._answer = answer.or_better(self._answer or answer)
+            is_in_doubt = attempt == 0 and (
+                answer.error > _FAR_FROM_OPTIMAL or self._may_hide_ray()
+            )
+            if is_in_doubt and (verdict := self._why_no_optimum(status, deadline)):
+                return verdict
             if self._answer and self._answer.error <= self._enough:
                 break
-            is_lost = attempt == 0 and answer.error > _FAR_FROM_OPTIMAL
-            if is_lost and (verdict := self._why_no_optimum(status, deadline)):
-                return verdict
             if answer.gap < 1:  # Otherwise it may have diverged.
                 point = answer.point
         return LPStatus.OPTIMAL if self._answer else LPStatus.STOPPED
@@ -248,6 +251,15 @@ class ConicModel:
         cells = sparse.vstack([self._matrix, self._epigraphs.roots, costs], format="coo")
         units = coarse_units(cells.row, cells.col, cells.data, cells.shape)
         return np.append(units[width : width + height], units[:width])
+
+    def _may_hide_ray(self) -> bool:
+        """Whether a cost that could fall for ever is so small that Clarabel takes it for 0."""
+        lower, upper = self._bounds
+        is_open = np.isinf(np.where(self._cost > 0, lower, upper)) & (self._cost != 0)
+        is_open[self._epigraphs.owners] = False
+        squares = self._epigraphs.roots.power(2).sum(axis=1) * self._cost[self._epigraphs.owners]
+        largest = np.abs(np.concatenate([self._cost, self.curvature, squares])).max()
+        return bool((np.abs(self._cost[is_open]) < _HIDDEN_COST * largest).any())
 
     def _why_no_optimum(self, status: str, deadline: float) -> LPStatus | None:
         """Infeasible or unbounded, as far as LPs can confirm it."""

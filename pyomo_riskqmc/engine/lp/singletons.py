@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from ... import tolerances
 from ..._checks import Array, Indices
 from .model import Box, LinearProgram, LPModel, LPStatus
 
@@ -65,13 +66,23 @@ class WithoutSingletons:
 
     def solve(self, deadline: float = math.inf) -> LPStatus:
         if self._has_new_bounds:
-            lower, upper = self._bounds.copy()
-            low, high = self._implied()
-            lower[self._columns] = np.maximum(lower[self._columns], low)
-            upper[self._columns] = np.minimum(upper[self._columns], high)
-            self._model.set_column_bounds(np.arange(len(lower)), lower, upper)
-            self._has_new_bounds = False
-        return self._model.solve(deadline)
+            self._pass_bounds(0.0)
+        status = self._model.solve(deadline)
+        if status is LPStatus.INFEASIBLE and (np.abs(self._factors) < 1).any():
+            # As a bound, a row with a small entry has lost most of its tolerance.
+            self._pass_bounds(tolerances.SOLVER_FEASIBILITY)
+            status = self._model.solve(deadline)
+        return status
+
+    def _pass_bounds(self, slack: float) -> None:
+        """Give the solver the columns' bounds, where each row may be missed by `slack`."""
+        lower, upper = self._bounds.copy()
+        low, high = self._implied()
+        margins = slack / np.abs(self._factors)
+        lower[self._columns] = np.maximum(lower[self._columns], low - margins)
+        upper[self._columns] = np.minimum(upper[self._columns], high + margins)
+        self._model.set_column_bounds(np.arange(len(lower)), lower, upper)
+        self._has_new_bounds = slack > 0
 
     def _duals(self) -> tuple[Array, Array]:
         """A reduced cost belongs to the row if that gives the tighter bound."""

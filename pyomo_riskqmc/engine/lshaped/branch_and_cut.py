@@ -83,8 +83,8 @@ class BranchAndCut:
         self._relaxed = relaxed
         self._oracle = oracle
         self._oracle_of_means = LinearRecourse(relaxed.sample)
-        self._binary: Mask = sample.form.plan.integer
-        self._bounds = FeasibleRegion(sample.form).bounds
+        self._bounds = lower, upper = FeasibleRegion(sample.form).bounds
+        self._binary: Mask = sample.form.plan.integer & (lower < upper)  # Any others are fixed.
         self._ages = itertools.count(step=-1)
         self._plan_numbers = itertools.count()
         self._open = [self._node(-math.inf, self._bounds)]
@@ -196,8 +196,7 @@ class BranchAndCut:
         return candidate
 
     def _nudged(self, plan: Array) -> Array:
-        is_free = self._binary & (self._bounds[0] < self._bounds[1])
-        return np.asarray(plan + self._nudge * (0.5 - plan) * is_free)
+        return np.asarray(plan + self._nudge * (0.5 - plan) * self._binary)
 
     def _store_cheap_cuts(self, plan: Array, options: SolveOptions) -> None:
         """Those from known duals, and from the duals of a few conditional mean scenarios.

@@ -38,9 +38,10 @@ class RankGroups:
     def __init__(self, costs: Array, probabilities: Array, worst: Array, count: int) -> None:
         self._probabilities = probabilities
         self._order = order = np.argsort(costs, kind="stable")
-        self._starts: Indices = np.arange(len(order))
-        if len(order) > count:
-            ranked = probabilities[order]
+        ranked = probabilities[order]
+        if len(order) <= count:  # Each is a group, except that a rare one would scale badly.
+            self._starts = _starts(ranked, int(len(order) / _EVEN_SHARE))
+        else:
             levels = np.cumsum(ranked) - ranked / 2
             densities = np.maximum.accumulate(worst[order] / ranked)
             rises = np.interp(levels + _RANK_DRIFT, levels, densities)

@@ -17,7 +17,8 @@ from .batch import Batch, KernelResult
 from .layout import Layout
 
 _INFEASIBLE = -1  # DAQP's exit flag.
-_SETTINGS = {"primal_tol": tolerances.KERNEL_FEASIBILITY}
+# A singular Hessian takes proximal steps. With the default ones, many answers are inexact.
+_SETTINGS = {"primal_tol": tolerances.KERNEL_FEASIBILITY, "eps_prox": -1e-3, "eta_prox": 1e-10}
 
 
 class KernelQP:
