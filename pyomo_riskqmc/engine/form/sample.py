@@ -86,9 +86,9 @@ class Sample:
         All the plan's squares count here, the certain ones too.
         """
         costs = self.random_constants() + self.random_prices @ plan[self.form.plan.cost.at]
-        return np.asarray(
-            sum((part.costs(self.table, plan) for part in self.form.plan_squares), costs)
-        )
+        for squares in self.form.plan_squares:
+            costs += squares.costs(self.table, plan)
+        return np.asarray(costs)
 
     def random_constants(self) -> Array:
         return np.asarray(self.table[:, self.form.constant.entry].sum(axis=1))

@@ -35,9 +35,8 @@ def recourse_duals(sample: Sample, layout: Layout, plan: Array) -> dict[str, Arr
     rows = sample.form.recourse_rows
     with_recourse, _, _ = rows.recourse_matrix.cells(sample.table[:1])
     duals: dict[str, Array] = {}
-    for row in np.unique(
-        with_recourse[with_recourse < len(rows) - sample.form.root_count]
-    ).tolist():
+    is_the_users = with_recourse < len(rows) - sample.form.root_count
+    for row in np.unique(with_recourse[is_the_users]).tolist():
         duals[rows.names[row]] = duals.get(rows.names[row], 0.0) + table[:, row]
     return duals
 
