@@ -26,6 +26,7 @@ _SUBSAMPLE_RATIO = 8  # All the subsamples together then cost a seventh of the s
 _TINY_SCENARIO = (
     320  # Columns, rows and entries. Passes then cost so little that fewer samples pay.
 )
+_LONG_SCENARIO = 10_000  # Passes then cost so much that even a tiny subsample pays.
 _SMALLEST_SUBSAMPLE = 16  # A smaller one gives no better plan than the mean scenario does.
 _TYPICAL_ERRORS = 5  # A random subsample's mean is hardly ever more standard errors off.
 _FEW_BINARIES = 16  # With more, it pays to solve the relaxation before branching.
@@ -158,7 +159,8 @@ def _subsamples(sample: Sample) -> list[Sample]:
     is_tiny = sample.form.shares_bases and sample.form.scenario_size <= _TINY_SCENARIO
     ratio = _SUBSAMPLE_RATIO**2 if is_tiny else _SUBSAMPLE_RATIO
     size = len(sample) // ratio
-    while size >= _SMALLEST_SUBSAMPLE:
+    is_long = sample.form.scenario_size > _LONG_SCENARIO
+    while size >= (_SMALLEST_SUBSAMPLE // 4 if is_long else _SMALLEST_SUBSAMPLE):
         if take_leading:
             subsamples.append(sample.part(slice(size)))
         else:
