@@ -21,6 +21,7 @@ import pyomo_riskqmc as rq
 from pyomo_riskqmc.engine.form.sample import Sample
 from pyomo_riskqmc.engine.lshaped.master import Master
 from pyomo_riskqmc.engine.lshaped.method import LShapedMethod
+from pyomo_riskqmc.engine.lshaped.proximal import ProximalMaster
 from pyomo_riskqmc.engine.subproblems.batch import Batch
 from pyomo_riskqmc.engine.subproblems.layout import Layout
 from pyomo_riskqmc.engine.subproblems.linear_recourse import LinearRecourse
@@ -30,7 +31,7 @@ from pyomo_riskqmc.solving.job import Job
 SIZES = {"lands": 4096, "apl1p": 4096, "storm": 1024, "ssn": 1024, "20term": 1024, "day_ahead": 256}
 PARTS = {
     "Passes": [(LinearRecourse, "costs_and_cuts")],
-    "Master": [(Master, "solve"), (Master, "solve_integer")],
+    "Master": [(Master, "solve"), (Master, "solve_integer"), (ProximalMaster, "solve_near")],
     "Cheap cuts": [
         (LShapedMethod, "cut_off_by_stored_cuts"),
         (LinearRecourse, "cheap_cuts"),
