@@ -178,6 +178,9 @@ class Master:
         error = descent * model.dual_infeasibility()
         return Candidate(plan, self._offset + self.scaling.unit * (model.objective_value() - error))
 
+    def forget_basis(self) -> None:
+        self._model.reset()
+
     def _note_solution(self, point: Array, binding: Mask) -> None:
         self._solution = point
         idle = self._idle_solves

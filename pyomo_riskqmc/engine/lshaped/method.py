@@ -133,6 +133,9 @@ class LShapedMethod:
                 sizes = self._trust_region.sizes
                 self.check_bounded(self.sample, self.risk, sizes, options.deadline)
         self.prove_bound(options, box)
+        if self.master and (self._stall.stalled or self._trust_region.is_huge):
+            self.master.forget_basis()  # Another optimal one may have less round-off in its duals.
+            self.prove_bound(options, box)
 
     def solve_subproblems(self, plan: Array, options: SolveOptions) -> Point | None:
         """Make a pass, and add its cuts. Returns None if some scenario is infeasible."""
