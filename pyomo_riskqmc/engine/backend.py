@@ -44,7 +44,6 @@ from .subproblems.stochastic_gradients import LinearSubgradients
 
 _FEW_ROUNDS = 12  # After so many rounds of cuts in the extensive form, decomposition is faster.
 _TINY_ROWS = 16  # A recourse this small has few optimal bases, so bunching solves nearly all.
-_TINY_SIZE = 320  # The same, in columns, rows and entries.
 _COSTLY_SIZE = 20_000  # An LP with so many columns, rows and entries takes milliseconds.
 _SMALLEST_BATCH = 512  # So many LPs take longer than setting up for them.
 _SMALLEST_TINY_BATCH = 2**14  # The same for bunched scenarios.
@@ -100,9 +99,7 @@ class MatrixBackend:
 
     @property
     def _has_few_bases(self) -> bool:
-        form = self.form
-        is_tiny = len(form.recourse_rows) <= _TINY_ROWS and form.scenario_size <= _TINY_SIZE
-        return form.shares_bases and is_tiny
+        return self.form.is_tiny and len(self.form.recourse_rows) <= _TINY_ROWS
 
     def with_options(self, options: SolverOptions) -> "MatrixBackend":
         return replace(self, form=replace(self.form, solver=self.form.solver.with_options(options)))

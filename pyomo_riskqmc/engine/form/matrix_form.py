@@ -23,6 +23,8 @@ from scipy import sparse
 from ..._checks import Array, Indices, Mask
 from ..lp.solver import Solver
 
+_TINY_SIZE = 320  # Columns, rows and entries.
+
 # HiGHS refuses larger matrix entries, and soon after takes bounds and costs for infinite.
 LARGEST_ENTRY = 1e15
 
@@ -208,6 +210,11 @@ class MatrixForm:
     def shares_bases(self) -> bool:
         """Whether one scenario's optimal basis may be optimal for others."""
         return self.fixed_recourse and not (self.recourse.integer.any() or self.recourse.curvature)
+
+    @property
+    def is_tiny(self) -> bool:
+        """Whether scenarios share their bases, and are so small that testing one costs little."""
+        return self.shares_bases and self.scenario_size <= _TINY_SIZE
 
     @property
     def certain_constraints(self) -> bool:

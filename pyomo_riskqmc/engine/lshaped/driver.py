@@ -23,10 +23,7 @@ from .unbounded import check_bounded
 
 _METHOD = "decomposition"
 _SUBSAMPLE_RATIO = 8  # All the subsamples together then cost a seventh of the sample, per pass.
-_TINY_SCENARIO = (
-    320  # Columns, rows and entries. Passes then cost so little that fewer samples pay.
-)
-_LONG_SCENARIO = 10_000  # Passes then cost so much that even a tiny subsample pays.
+_LONG_SCENARIO = 10_000  # Columns, rows and entries. Even a very small subsample then pays.
 _SMALLEST_SUBSAMPLE = 16  # A smaller one gives no better plan than the mean scenario does.
 _TYPICAL_ERRORS = 5  # A random subsample's mean is hardly ever more standard errors off.
 _FEW_BINARIES = 16  # With more, it pays to solve the relaxation before branching.
@@ -156,8 +153,8 @@ def _subsamples(sample: Sample) -> list[Sample]:
     # Leading Sobol points are balanced, but the leading rows of a full enumeration are not.
     take_leading = _leading_rows_are_typical(sample)
     subsamples = []
-    is_tiny = sample.form.shares_bases and sample.form.scenario_size <= _TINY_SCENARIO
-    ratio = _SUBSAMPLE_RATIO**2 if is_tiny else _SUBSAMPLE_RATIO
+    # The passes of a tiny recourse cost so little that fewer subsamples pay.
+    ratio = _SUBSAMPLE_RATIO**2 if sample.form.is_tiny else _SUBSAMPLE_RATIO
     size = len(sample) // ratio
     is_long = sample.form.scenario_size > _LONG_SCENARIO
     while size >= (_SMALLEST_SUBSAMPLE // 4 if is_long else _SMALLEST_SUBSAMPLE):
