@@ -43,7 +43,7 @@ def extensive_form(name: str, n: int, method: str) -> Callable[[], float]:
     extensive = extensive_model(sample, RiskRows(as_risk(RISK), sample.weights))
     model = HighsModel(extensive.program)
     model.set_options(**options(method, instances.tolerance(name), extensive.program.integer.any()))
-    return lambda: extensive.objective_unit * _optimum(model.highs)
+    return lambda: extensive.objective_unit * optimum(model.highs)
 
 
 def scoring(name: str, n: int, plan: dict[str, float]) -> Callable[[], float]:
@@ -59,7 +59,7 @@ def scoring(name: str, n: int, plan: dict[str, float]) -> Callable[[], float]:
         costs = sample.certain_cost(vector) + sample.random_plan_costs(vector)
         for scenario in range(len(sample)):
             mip.load(batch, scenario)
-            costs[scenario] += _optimum(mip.model.highs)
+            costs[scenario] += optimum(mip.model.highs)
         return risk_of(as_risk(RISK), costs, sample.weights)
 
     return work
@@ -71,7 +71,7 @@ def _sample(name: str, n: int) -> Sample:
     return Sample.of(reader_of(program).compile().form, scenarios.values, scenarios.weights)
 
 
-def _optimum(solver: highspy.Highs) -> float:
+def optimum(solver: highspy.Highs) -> float:
     solver.run()
     ending = solver.getModelStatus()
     if ending != highspy.HighsModelStatus.kOptimal:

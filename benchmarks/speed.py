@@ -21,6 +21,7 @@ from pathlib import Path
 
 import speed_auto
 import speed_cases
+import speed_limits
 import speed_scale
 import speed_shapes
 from instances import BUNDLED, PUBLIC, Skipped
@@ -46,6 +47,8 @@ def all_cases() -> dict[str, Case]:
     cases["early_stop"] = speed_shapes.early_stop
     cases["quadratic"] = speed_shapes.quadratic_recourse
     cases["measures"] = speed_shapes.other_measures
+    cases["shed_load"] = speed_limits.shed_load
+    cases["chance"] = speed_limits.joint_chance
     for group, case, names in [
         ("sppy", speed_cases.against_decomposition, [*BUNDLED, *PUBLIC]),
         ("scale", speed_scale.growth, speed_scale.SIZES),

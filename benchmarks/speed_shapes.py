@@ -58,7 +58,7 @@ def against_extensive_form(name: str, quick: bool) -> Iterator[Row]:
     theirs = race(highs_baseline.extensive_form, name, n, methods=METHODS, limit=limit)
     if not theirs.stopped:
         require_agreement(solution.objective, theirs.result, MIP_GAP)
-    yield _row(
+    yield shape_row(
         _title(name, n), "HiGHS on the extensive form", theirs, ours, EXTENSIVE_TARGETS[name]
     )
 
@@ -71,7 +71,7 @@ def against_scoring(quick: bool) -> Iterator[Row]:
     theirs = isolated(highs_baseline.scoring, name, n, dict(solution.plan))
     require_agreement(solution.objective, theirs.result, MIP_GAP)
     baseline = "Scoring its best plan, one HiGHS MIP a scenario"
-    yield _row(_title(name, n), baseline, theirs, ours, SCORING_TARGET)
+    yield shape_row(_title(name, n), baseline, theirs, ours, SCORING_TARGET)
 
 
 def early_stop(quick: bool) -> Iterator[Row]:
@@ -83,7 +83,7 @@ def early_stop(quick: bool) -> Iterator[Row]:
     bound, ours = timed(gap_bound(*arguments, None))
     theirs = isolated(gap_bound, *arguments, MIP_GAP, limit=REPLICATIONS_LIMIT)
     widening = math.inf if theirs.stopped else (bound - theirs.result) / abs(solution.objective)
-    yield _row(
+    yield shape_row(
         f"{name}, a gap with {replications} replications of {n}",
         "Replications solved to HiGHS's own gap of 1e-4",
         theirs,
@@ -110,7 +110,7 @@ def portfolio(name: str, quick: bool) -> Iterator[Row]:
     target = theirs.seconds / (theirs.seconds / PORTFOLIO_TARGET + PORTFOLIO_ALLOWANCE)
     note = f"The target is twice its time, plus {PORTFOLIO_ALLOWANCE} s."
     work = f"{name}, n = {n}, model to plan"
-    yield _row(work, "Clarabel on matrices built by hand", theirs, ours, target, note=note)
+    yield shape_row(work, "Clarabel on matrices built by hand", theirs, ours, target, note=note)
 
 
 def quadratic_recourse(quick: bool) -> Iterator[Row]:
@@ -118,7 +118,9 @@ def quadratic_recourse(quick: bool) -> Iterator[Row]:
     n = 64 if quick else 1024
     solution, ours = _our_solve(name, n)
     theirs = _by_hand("quadratic_dispatch", instances.load(name), n, solution)
-    yield _row(_title(name, n), "Clarabel on the extensive form", theirs, ours, QUADRATIC_TARGET)
+    yield shape_row(
+        _title(name, n), "Clarabel on the extensive form", theirs, ours, QUADRATIC_TARGET
+    )
 
 
 def wide_plan(products: str, quick: bool) -> Iterator[Row]:
@@ -132,7 +134,9 @@ def wide_plan(products: str, quick: bool) -> Iterator[Row]:
     note = (
         f"It chose {'the extensive form' if solution.method == 'extensive' else solution.method}."
     )
-    yield _row(_title(name, n), "The faster of our methods", theirs, ours, AUTO_TARGET, note=note)
+    yield shape_row(
+        _title(name, n), "The faster of our methods", theirs, ours, AUTO_TARGET, note=note
+    )
 
 
 def long_horizon(hours: str, quick: bool) -> Iterator[Row]:
@@ -144,7 +148,7 @@ def long_horizon(hours: str, quick: bool) -> Iterator[Row]:
         without, seconds = _our_solve(name, n)
     require_agreement(solution.objective, without.objective, 2e-6)
     theirs = Run(without.objective, seconds)
-    yield _row(_title(name, n), "Ourselves without the kernel", theirs, ours, KERNEL_TARGET)
+    yield shape_row(_title(name, n), "Ourselves without the kernel", theirs, ours, KERNEL_TARGET)
 
 
 def other_measures(quick: bool) -> Iterator[Row]:
@@ -158,7 +162,7 @@ def other_measures(quick: bool) -> Iterator[Row]:
         solution, ours = timed(partial(solve, risk=risk), 5)
         if solution.status != "optimal":
             raise RuntimeError(f"The solve under {risk} ended as {solution.status}.")
-        yield _row(
+        yield shape_row(
             f"ssn, n = {n}, {words}", "Ourselves under mean-CVaR", theirs, ours, SPECTRUM_TARGET
         )
 
@@ -176,7 +180,7 @@ def shared_solve(name: str, quick: bool) -> Iterator[Row]:
             times.append(time.monotonic() - began)
             if (solution.plan, solution.sample_bound) != (expected.plan, expected.sample_bound):
                 raise RuntimeError(f"The solve of {name} differs with {workers} workers.")
-    yield _row(
+    yield shape_row(
         f"{_title(name, n)}, one solve on 2 cores",
         "Our own on 1 core",
         Run(None, statistics.median(seconds[1])),
@@ -202,6 +206,8 @@ def _title(name: str, n: int) -> str:
     return f"{name}, n = {n}" if n else name
 
 
-def _row(work: str, baseline: str, theirs: Run, ours: float, target: float, **more: object) -> Row:
+def shape_row(
+    work: str, baseline: str, theirs: Run, ours: float, target: float, **more: object
+) -> Row:
     row = comparison(work, baseline, theirs, ours, target, **more)
     return replace(row, table=SHAPES, cells=row.cells[:4] + row.cells[5:])

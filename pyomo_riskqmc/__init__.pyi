@@ -59,7 +59,7 @@ from .sampling.rare.importance import Importance as Importance
 from .sampling.sampler import Exact as Exact, Sampler as Sampler
 from .sampling.scenarios import Scenarios as Scenarios
 from .solving.extensive import extensive_form as extensive_form
-from .solving.limits import Limit as Limit, LimitCheck as LimitCheck
+from .solving.limits import Chance as Chance, Limit as Limit, LimitCheck as LimitCheck
 from .solving.loading import load as load
 from .solving.solution import Solution as Solution
 from .solving.solve import solve as solve

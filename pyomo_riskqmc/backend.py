@@ -19,6 +19,7 @@ from . import tolerances
 from ._checks import Array
 from ._progress import Listener, logger, silent
 from .errors import InputError
+from .policy import Policy
 from .risk.measure import RiskMeasure, risk_of
 from .sampling.scenarios import Scenarios
 
@@ -27,6 +28,7 @@ GRACE_SECONDS = 1.5  # A time limit may be overrun by this, to score a plan and 
 EARLY_STOP_SHARE = 0.05  # Stopping early makes a replication's gap at most 5% too large.
 
 SolverOptions = Mapping[str, Any]  # A solver's own options, by its own names.
+ChanceNames = tuple[tuple[str, ...], ...]  # The constraints of each chance constraint.
 _Result = TypeVar("_Result")
 
 
@@ -98,6 +100,8 @@ class SolveOptions:
             the solve is an auxiliary one, whose bounds are not the user's.
         proves_bounds: False keeps a lower bound that may be false out of the log.
         crew: Who may share the subproblems. The result does not depend on it.
+        finds_policy: Whether the plan is to be used, and so needs a policy for limits on recourse.
+        ignores_objective: Whether to minimise the priced risk constraints alone.
     """
 
     method: str = "auto"
@@ -110,6 +114,8 @@ class SolveOptions:
     sign: float | None = None
     proves_bounds: bool = True
     crew: Crew | None = field(default=None, compare=False)
+    finds_policy: bool = False
+    ignores_objective: bool = False
 
     def allowed_gap(self, upper: float) -> float:
         """How far below `upper` the lower bound may end."""
@@ -153,7 +159,14 @@ class SolveOptions:
 
 @dataclass(frozen=True)
 class SolveResult:
-    """The best plan found, if any. Its risk is at most `upper`, and no plan's is below `lower`."""
+    """The best plan found, if any. Its risk is at most `upper`, and no plan's is below `lower`.
+
+    Attributes:
+        policy: What its recourse must follow to meet the risk constraints, if anything.
+        prices: The shadow price of each risk constraint, or NaN. Empty if none is known.
+        risks: Under risk constraints, the risk of the costs and then that of each constraint.
+        outcomes: What those are the risks of, in an order that only the back end knows.
+    """
 
     status: Status
     plan: Array | None
@@ -161,6 +174,10 @@ class SolveResult:
     lower: float
     method: str
     message: str = ""
+    policy: Policy | None = None
+    prices: tuple[float, ...] = ()
+    risks: tuple[float, ...] = ()
+    outcomes: "Outcomes | None" = None
 
     @classmethod
     def between(
@@ -186,7 +203,8 @@ class Outcomes:
     """A plan's total cost in each scenario: inf where recourse is infeasible, -inf if unbounded.
 
     `fault` describes one infeasible scenario, with its values and its constraints.
-    `constrained_values` has each scenario's value of every expression in a `RiskConstraint`.
+    `constrained_values` has each scenario's value of every constrained expression. Then comes,
+    for every chance constraint, 1 where it fails or is dropped and 0 where it holds.
     """
 
     costs: Array
@@ -201,6 +219,18 @@ class Outcomes:
         costs = np.concatenate([part.costs for part in parts])
         return cls(costs, fault, tuple(map(np.concatenate, by_expression)))
 
+    @classmethod
+    def mixed(cls, parts: Sequence["Outcomes"], shares: Sequence[float]) -> "Outcomes":
+        """Those of the average of several linear solutions, whose shares are positive."""
+        tables = [np.array([part.costs, *part.constrained_values]) for part in parts]
+        costs, *constrained = sum(map(np.multiply, shares, tables), np.zeros_like(tables[0]))
+        return cls(costs, parts[0].fault, tuple(constrained))
+
+    def rows(self, chosen: Any) -> "Outcomes":
+        """The outcomes in these scenarios."""
+        constrained = tuple(values[chosen] for values in self.constrained_values)
+        return Outcomes(self.costs[chosen], self.fault, constrained)
+
     def of(self, expression: int | None) -> Array:
         """The values of the constrained expression with this index, or with None the costs."""
         return self.costs if expression is None else self.constrained_values[expression]
@@ -212,18 +242,30 @@ class Outcomes:
 
 @dataclass(frozen=True)
 class RiskConstraint:
-    """``risk(expression) <= bound``, for the constrained expression with this index or the cost."""
+    """``risk(expression) <= bound``, for the constrained values with this index or the cost.
+
+    A `price` adds that multiple of its risk to the objective, as in a Lagrangian relaxation. The
+    bound may then be inf. A chance constraint is one on the mean of its failures.
+    """
 
     risk: RiskMeasure
     bound: float
     expression: int | None = None
+    price: float = 0.0
 
-    def met(self, values: Array, weights: Array, tolerance: float, round_off: float) -> bool:
-        """Whether it holds to `tolerance` of the values' spread plus `round_off` of their size."""
+    def value(self, outcomes: Outcomes, weights: Array) -> float:
+        return risk_of(self.risk, outcomes.of(self.expression), weights)
+
+    def slack(self, values: Array, weights: Array, tolerance: float, round_off: float) -> float:
+        """`tolerance` of the values' spread, plus `round_off` of their size."""
         finite = np.where(np.isinf(values), 0, values)
         spread = float(weights @ np.abs(finite - weights @ finite))
         size = float(weights @ np.abs(finite))
-        slack = tolerance * spread + round_off * max(size, abs(self.bound), 1.0)
+        return tolerance * spread + round_off * max(size, abs(self.bound), 1.0)
+
+    def met(self, values: Array, weights: Array, tolerance: float, round_off: float) -> bool:
+        """Whether it holds, but for that `slack`."""
+        slack = self.slack(values, weights, tolerance, round_off)
         return bool(risk_of(self.risk, values, weights) <= self.bound + slack)
 
 
@@ -242,7 +284,10 @@ class SampledProblem(Protocol):
         """Whether a solve would have work for a `Crew`."""
 
     def evaluate(self, plan: Array, deadline: float = math.inf) -> Outcomes:
-        """Optimise the recourse in every scenario, or raise `OutOfTime` at the deadline."""
+        """Optimise the recourse in every scenario, or raise `OutOfTime` at the deadline.
+
+        This, `decisions` and `duals` follow the back end's policy, if it has one.
+        """
 
     def decisions(self, plan: Array) -> dict[str, Array]:
         """Each recourse variable's optimal value in every scenario, or NaN where it has none."""
@@ -254,7 +299,9 @@ class SampledProblem(Protocol):
         or 0 where there is no such constraint, and NaN without an optimum. Refuses integers.
         """
 
-    def route(self, risk: RiskMeasure) -> tuple[str, str]:
+    def route(
+        self, risk: RiskMeasure, risk_constraints: Sequence[RiskConstraint] = ()
+    ) -> tuple[str, str]:
         """The method that ``"auto"`` takes, and why."""
 
     def solve(
@@ -314,6 +361,15 @@ class Backend(Protocol):
         """The same back end, with these options for its solver, which it keeps when pickled.
 
         They are known to be harmless. It refuses those that the solver itself does not take.
+        """
+
+    def with_chances(self, chances: ChanceNames) -> "Backend":
+        """The same back end, in which these constraints may fail. It may refuse them."""
+
+    def with_policy(self, policy: Policy | None) -> "Backend":
+        """The same back end, whose recourse follows this policy when a plan is scored.
+
+        With None the recourse is the cheapest, and keeps each chance constraint wherever it can.
         """
 
     def warm_started(self, plan: Array, pilot: Scenarios) -> "Backend":

@@ -19,6 +19,12 @@ COMPUTED_PLAN_ROUND_OFF = 1e-10  # The same for a plan from the master problem.
 RISK_CONSTRAINT_ROUND_OFF = 1e-12  # Relative. Allowed while cuts can still tighten a constraint.
 GROUP_PROBABILITY = 1e-9  # Relative. Round-off in summed weights must not move a group's end.
 
+# Limits on recourse, and chance constraints. These are relative.
+TIE_BREAKER = 1e-6  # Of the smallest cost. A solver sees such a price, but the optimum hardly does.
+RULE_SLACK = (1e-7, 1e-10)  # Of the spread and the size. A policy may exceed its limit by this.
+SAME_THRESHOLD = 1e-7  # Closer outcomes give a spectrum's penalty one kink.
+BIG_M_MARGIN = 1e-9  # A bound that an LP has proved is lowered by this, for its round-off.
+
 # LP and MIP solvers. Their tolerances are absolute.
 SOLVER_FEASIBILITY = 1e-7  # The default of HiGHS. Other solvers have much the same.
 SOLVER_VIOLATION = 2 * SOLVER_FEASIBILITY  # A row that is violated by less may be the solver's.
@@ -94,6 +100,7 @@ INFORMATION_GAP = 1e-8  # EVPI and VSS are differences of optima, and may be far
 COMPARED_OPTIMA_GAP = 1e-9  # Tests on sampled optima must not take the solver's slack for noise.
 STALLED_STUDY_GAP = 1e-7  # A study accepts a solve that round-off stopped this near its optimum.
 CERTIFY_GAPS = (1e-9, 1e-3)  # The finest and the loosest, whatever the target asks for.
+COST_OF_LIMITS_GAP = 1e-5  # It is an estimate, and is shown with three digits.
 CHECK_PILOT_GAP = 1e-4  # `Program.check` reports only differences that matter in practice.
 
 # Counting the scenarios in a tail. 1 - 0.9 is a little below 0.1, and 100 times that below 10.

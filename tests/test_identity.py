@@ -122,6 +122,8 @@ def test_every_option_that_can_change_the_result_changes_the_identity(call):
         for change in changes:
             if name == "holdout":
                 change["sampler"] = None
+            if call is rq.gap and name in ("method", "holdout"):  # They take no limits.
+                change = change | {"limits": []}
             found = identity(call, **change)
             assert found not in seen, change
             seen.add(found)

@@ -96,8 +96,6 @@ def test_the_cvar_portfolio_and_its_limit_out_of_sample():
         assert check.met == (check.value <= 5)
     assert "cvar(0.9) of loss <= 5" in str(found)
     assert found.to_dict()["limits"][0]["bound"] == 5
-    with pytest.raises(rq.InputError, match="does not cover limits"):
-        rq.gap(program, solution)
     with pytest.warns(rq.RiskQMCWarning, match="r has no effect"):
         rq.solve(program, n=4)
 
@@ -117,7 +115,7 @@ def test_a_quadratic_expression_without_a_name():
     ("program", "limit", "message"),
     [
         (vendor, rq.Limit("worstcase", 31), "is 31, but the best that any plan achieves is 30"),
-        (vendor, rq.Limit("mean", -100, "left"), "none that meets all limits"),
+        (vendor, rq.Limit("mean", -100, "left"), f"achieves is {-CHANCES @ DEMANDS:g}"),
         (lambda: must_serve(LAW, most=30), rq.Limit("mean", 1e9), "capacity"),
     ],
 )
@@ -129,8 +127,7 @@ def test_limits_that_cannot_be_met(program, limit, message):
 @pytest.mark.parametrize(
     ("on", "message"),
     [
-        (lambda m: m.sold + 1, "first-stage variables and Params, but .* holds sold"),
-        (lambda m: m.sold**2, "holds sold"),
+        (lambda m: m.sold**2, "holds sold. needs linear"),
         (lambda m: "lift", "Did you mean left"),
         (lambda m: m.stock, "must be on an Expression"),
         (lambda m: vendor().model.left, "not part of this model"),

@@ -126,7 +126,7 @@ def test_limits_are_lent_if_they_have_names(path):
     with pytest.raises(rq.InputError, match="not a named Expression. Pass limits="):
         rq.evaluate(program, path)
     assert not rq.evaluate(program, path, limits=[]).limits
-    with pytest.raises(rq.InputError, match="does not cover limits"):
+    with pytest.raises(rq.InputError, match="not a named Expression. Pass limits="):
         rq.gap(program, path)
 
 
@@ -178,7 +178,7 @@ def test_unknown_keys_are_ignored(path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"format_version": 2, "plan": []}, "version 2 .* up to version 1. Upgrade"),
+        ({"format_version": 3, "plan": []}, "version 3 .* up to version 2. Upgrade"),
         ({"format_version": "1"}, "format_version.* whole number"),
         ({"format": "other"}, "format must be"),
         ({"risk": None}, 'must have "risk"'),

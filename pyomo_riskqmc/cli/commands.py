@@ -24,7 +24,12 @@ def _load_program(options: Namespace, ranks: Any) -> Any:
 
 
 def _loaded(options: Namespace) -> Any:
-    return rq.load(options.model, args=options.model_args, sampled=options.sampled)
+    """The program. Any limits in its file join the options."""
+    from ..solving.loading import load_with_limits
+
+    program, limits = load_with_limits(options.model, options.model_args, options.sampled)
+    options.limits = limits or None
+    return program
 
 
 def _given(options: Namespace, names: str) -> dict[str, Any]:
@@ -57,14 +62,20 @@ def _number(text: str) -> float | str:
 def _call(function: Callable[..., Any], options: Namespace, ranks: Any, **keywords: Any) -> Any:
     """The result of a library function for the command's program."""
     with working() as progress:
-        return function(_load_program(options, ranks), progress=progress, **keywords)
+        program = _load_program(options, ranks)
+        if options.limits and function in (rq.frontier, rq.convergence):
+            raise InputError(
+                f"{function.__name__} takes no limits, but {options.model} has some. Give it a "
+                "file without them."
+            )
+        return function(program, progress=progress, **keywords, **_given(options, "limits"))
 
 
 def check(options: Namespace, ranks: Any) -> None:
     with chatter_to_stderr():
         program = _load_program(options, ranks)
         with warnings.catch_warnings(record=True) as caught:
-            result = program.check(**_given(options, "risk sampler n solver solver_options"))
+            result = program.check(**_given(options, "risk sampler n solver solver_options limits"))
     for warning in caught:
         if str(warning.message) not in result.doubts:  # Those are printed with the result.
             warnings.warn(warning.message, stacklevel=1)
@@ -146,7 +157,7 @@ def solve(options: Namespace, ranks: Any) -> None:
         # A failure is reported once, as an error.
         warnings.filterwarnings("ignore", "The sampled problem is (infeasible|unbounded)\\.")
         options.sampler = _best_sampler(program, options)
-        keywords = shared | _given(options, "risk n sampler method start sparse")
+        keywords = shared | _given(options, "risk n sampler method start sparse limits")
         solution = rq.solve(program, progress=progress, **keywords)
     solution = ranks.first(solution)  # Other processors may give other last digits.
     content = solution.to_dict() | {"seed": shared["seed"], "gap": None}
@@ -188,8 +199,16 @@ def _save_or_fail(options: Namespace, solution: Any, content: dict[str, Any]) ->
 
 
 def _gap_of(options: Namespace, program: Any, solution: Any, shared: dict[str, Any]) -> Any:
+    from ..inference.limit_bounds import require_sampled_bounds
+
     if solution.risk.gap_obstacle and not solution.sampler.exact:
         return warn(f"No gap is given, since no sample bounds one: {solution.risk.gap_obstacle}")
+    try:
+        require_sampled_bounds(
+            [] if solution.sampler.exact else [one.risk for one in solution.limits]
+        )
+    except InputError as error:
+        return warn(f"No gap is given. {error}")
     if solution.status == "locally_optimal":  # The solve has warned of that.
         return None
     keywords = shared | _given(options, "replications confidence")
@@ -215,6 +234,7 @@ def _certify(options: Namespace, ranks: Any) -> None:
     keywords |= _given(options, "replications confidence") | {"solve_method": options.method}
     with working() as progress:
         program = _load_program(options, ranks)
+        keywords |= _given(options, "limits")
         certificate = rq.certify(program, relative_gap=options.gap, progress=progress, **keywords)
     # The solution's keys come first and at the top level, as they do without --gap.
     content = certificate.to_dict()
@@ -231,9 +251,9 @@ def _certify(options: Namespace, ranks: Any) -> None:
 def _report(options: Namespace, program: Any, solution: Any, seed: Any, results: list[Any]) -> None:
     """Write the report, if one is wanted. It adds an evaluation and a check of the model."""
     if options.report and is_first_rank():
-        for_solver = _given(options, "solver_options")
-        keywords = _given(options, "workers confidence") | for_solver
+        shared = _given(options, "solver_options limits")
+        keywords = _given(options, "workers confidence") | shared
         with working() as progress:
             evaluation = rq.evaluate(program, solution, seed=seed, progress=progress, **keywords)
             setting = {name: getattr(solution, name) for name in ("risk", "n", "sampler", "solver")}
-            save_report(options, *results, evaluation, program.check(**setting, **for_solver))
+            save_report(options, *results, evaluation, program.check(**setting, **shared))

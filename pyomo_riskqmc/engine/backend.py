@@ -12,6 +12,7 @@ import numpy as np
 from .._checks import Array
 from .._threads import one_thread
 from ..backend import (
+    ChanceNames,
     Outcomes,
     OutOfTime,
     RiskConstraint,
@@ -20,7 +21,8 @@ from ..backend import (
     SolverOptions,
     Status,
 )
-from ..errors import warn
+from ..errors import InputError, warn
+from ..policy import Policy
 from ..risk.measure import RiskMeasure
 from ..sampling.scenarios import Scenarios
 from .diagnosis import explain_infeasible
@@ -30,6 +32,9 @@ from .extensive.risk_rows import RiskRows
 from .form.first_stage import FeasibleRegion, checked_plan, rounded_and_clipped
 from .form.matrix_form import MatrixForm
 from .form.sample import Sample, merge_repeats
+from .limits.chances import Chances
+from .limits.following import Follower
+from .limits.solver import LimitedSolver
 from .lshaped.branch_and_cut import branching_obstacle
 from .lshaped.driver import decompose, decompose_binary
 from .routes import choose_method, patience_with_branching
@@ -54,13 +59,14 @@ class MatrixBackend:
     """A compiled program.
 
     Attributes:
-        constrained: Each constrained expression, as the objective of a form without constraints.
         bases: Optimal bases of the recourse, with which every sampled problem starts out.
+        chances: The chance constraints, whose rows the `form` lacks.
     """
 
     form: MatrixForm
-    constrained: tuple[MatrixForm, ...] = ()
     bases: tuple[KnownBasis, ...] = ()
+    chances: Chances | None = None
+    policy: Policy | None = None
     name = "matrix"
     doubt = ""
 
@@ -102,7 +108,20 @@ class MatrixBackend:
         return self.form.is_tiny and len(self.form.recourse_rows) <= _TINY_ROWS
 
     def with_options(self, options: SolverOptions) -> "MatrixBackend":
-        return replace(self, form=replace(self.form, solver=self.form.solver.with_options(options)))
+        solver = self.form.solver.with_options(options)
+        chances = self.chances and replace(
+            self.chances, form=replace(self.chances.form, solver=solver)
+        )
+        return replace(self, form=replace(self.form, solver=solver), chances=chances)
+
+    def with_chances(self, chances: ChanceNames) -> "MatrixBackend":
+        if not chances:
+            return self
+        found = Chances.of(self.form, chances)
+        return replace(self, form=found.keeping(()), chances=found)
+
+    def with_policy(self, policy: Policy | None) -> "MatrixBackend":
+        return replace(self, policy=policy)
 
     def warm_started(self, plan: Array, pilot: Scenarios) -> "MatrixBackend":
         if self._has_few_bases:
@@ -113,7 +132,8 @@ class MatrixBackend:
         return self
 
     def content(self) -> bytes:
-        return pickle.dumps((self.form, self.constrained))
+        chances = self.chances and (self.chances.form, self.chances.rows)
+        return pickle.dumps((self.form, chances, repr(self.policy)))
 
     def fixed_values(self) -> dict[str, float]:
         plan = self.form.plan
@@ -141,36 +161,64 @@ class MatrixProblem:
         if len(distinct) < len(values):
             values = values[distinct]
         self._sample = Sample.of(backend.form, values, weights)
-        self._constrained = [Sample.of(form, values, weights) for form in backend.constrained]
+        self._chances = backend.chances or Chances(backend.form)
+        self._policy = backend.policy or Policy()
         self._support = self._sample.support()
 
     @cached_property
     def oracle(self) -> Oracle:
         return self._backend.oracle(self._sample)
 
+    def _cheapest(self, sample: Sample, plan: Array, deadline: float) -> tuple[Array, str]:
+        """The oracle's costs, also for a form that keeps some chance constraints."""
+        oracle = (
+            self.oracle if sample.form is self._form else MatrixBackend(sample.form).oracle(sample)
+        )
+        return oracle.costs(sample, plan, deadline)
+
+    def _follower(self, plan: Array, deadline: float = math.inf) -> Follower:
+        return Follower(self._sample, self._chances, self._cheapest, plan, deadline)
+
+    def _limited(self) -> LimitedSolver:
+        return LimitedSolver(self._support, self._chances, self._cheapest, _problem_on)
+
     def evaluate(self, plan: Array, deadline: float = math.inf) -> Outcomes:
         with one_thread():
-            costs, fault = self.oracle.costs(self._sample, plan, deadline)
-        costs = costs + self._sample.certain_cost(plan)
-        constrained = tuple(
-            (expression.random_plan_costs(plan) + expression.certain_cost(plan))[self._distinct_row]
-            for expression in self._constrained
-        )
-        return Outcomes(costs[self._distinct_row], fault, constrained)
+            return self._follower(plan, deadline).outcomes(self._policy).rows(self._distinct_row)
 
     def decisions(self, plan: Array) -> dict[str, Array]:
         with one_thread():
-            table = recourse_decisions(self._sample, self._backend.layout, plan)
+            table = self._follower(plan).decisions(self._policy)
         names = self._form.recourse.names[: len(self._form.recourse) - self._form.root_count]
         return dict(zip(names, table[self._distinct_row].T, strict=False))
 
     def duals(self, plan: Array) -> dict[str, Array]:
+        if self._backend.policy or self._chances.on_recourse:
+            raise InputError(
+                "Constraints have no dual values here, since the recourse follows a policy that "
+                "weighs its cost against the limits. Each limit has its own shadow price."
+            )
         with one_thread():
             found = recourse_duals(self._sample, self._backend.layout, plan)
         return {name: values[self._distinct_row] for name, values in found.items()}
 
-    def route(self, risk: RiskMeasure) -> tuple[str, str]:
+    def route(
+        self, risk: RiskMeasure, risk_constraints: Sequence[RiskConstraint] = ()
+    ) -> tuple[str, str]:
+        if risk_constraints:
+            return self._limited().route(risk, risk_constraints)
         return choose_method(self._support, self._backend.layout, risk)
+
+    def big_ms(self, constraints: Sequence[RiskConstraint]) -> dict[tuple[int, str, float], Array]:
+        """By chance constraint, row and side: its value in each scenario. No weight may be 0."""
+        with one_thread():
+            sides = self._limited().chance_sides(constraints)
+        return {
+            (chance, side.name, side.sign): side.big_m[self._distinct_row]
+            for chance, own in sides.items()
+            for side in own
+            if side.name
+        }
 
     def can_share(self, risk: RiskMeasure, method: str) -> bool:
         method = self.route(risk)[0] if method == "auto" else method
@@ -183,27 +231,19 @@ class MatrixProblem:
         start: Array | None = None,
         risk_constraints: Sequence[RiskConstraint] = (),
     ) -> SolveResult:
-        solve = partial(self._solve, risk, options, start, risk_constraints)
+        solve = partial(self._solve, risk, options, start)
         with one_thread():
+            if risk_constraints:
+                return self._limited().solve(risk, options, start, risk_constraints)
             if options.crew and isinstance(self.oracle, Lanes):
                 return self.oracle.shared(options.crew, solve)
             return solve()
 
-    def _solve(
-        self,
-        risk: RiskMeasure,
-        options: SolveOptions,
-        start: Array | None,
-        risk_constraints: Sequence[RiskConstraint],
-    ) -> SolveResult:
+    def _solve(self, risk: RiskMeasure, options: SolveOptions, start: Array | None) -> SolveResult:
         has_integer_recourse = self._form.recourse.integer.any()
         obstacle = branching_obstacle(self._form) if has_integer_recourse else ""
-        obstacle = "decomposition takes no limits" if risk_constraints else obstacle
         if obstacle and options.method == "decomposition":
             warn(f"{obstacle[0].upper()}{obstacle[1:]}, so the extensive form is used.")
-        if risk_constraints:
-            risk_rows = RiskRows(risk, self._support.weights, risk_constraints)
-            return self._solve_extensive(risk_rows, options, MAX_ROUNDS, start)
         method = self.route(risk)[0] if options.method == "auto" else options.method
         if not has_integer_recourse:
             result = self._solve_continuous(risk, options, start, method)
@@ -274,8 +314,7 @@ class MatrixProblem:
     def _solve_extensive(
         self, risk_rows: RiskRows, options: SolveOptions, max_rounds: int, start: Array | None
     ) -> SolveResult:
-        constrained = [expression.support() for expression in self._constrained]
-        model = extensive_model(self._support, risk_rows, constrained)
+        model = extensive_model(self._support, risk_rows)
         is_mip = model.program.integer.any()
         if options.warm_start and start is not None and is_mip:
             with suppress(OutOfTime):
@@ -297,6 +336,10 @@ class MatrixProblem:
         except OutOfTime:
             return plan, found
         return plan, replace(found, costs=costs + self._support.certain_cost(plan))
+
+
+def _problem_on(form: MatrixForm, scenarios: Scenarios) -> MatrixProblem:
+    return MatrixBackend(form).sampled(scenarios)
 
 
 def _unscored(plan: Array, found: Outcomes, deadline: float) -> tuple[Array, Outcomes]:

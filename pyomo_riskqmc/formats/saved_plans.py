@@ -17,15 +17,17 @@ from typing import Any
 
 from .. import _checks
 from ..errors import InputError, shown
+from ..policy import Policy
 from ..tables.files import packed_suffix, read_text
 from ..tables.workbooks import WORKBOOKS, sheet_text
 from ..tables.writing import replacing
 from .plan_arrays import PlanArray
 from .plan_names import NamedPlan, quoted
 from .plan_tables import PlanTable
+from .saved_policies import read_policy
 
 FORMAT = "pyomo-riskqmc-plan"
-FORMAT_VERSION = 1  # It rises only if an older reader would get a wrong answer.
+FORMAT_VERSION = 2  # It rises only if an older reader would get a wrong answer.
 
 # These limits are far beyond any real plan. They get a wrong file refused quickly.
 MAX_BYTES = 2**25
@@ -41,12 +43,16 @@ _KINDS = {str: "text", list: "a list", dict: "an object", bool: "true or false"}
 
 @dataclass(frozen=True)
 class SavedLimit:
-    """A risk limit as saved. Unless it is `unnamed`, `on` is an Expression's name or None."""
+    """A risk limit as saved. Unless it is `unnamed`, `on` is an Expression's name or None.
+
+    With `constraints` it is a chance constraint, whose probability is the `bound`.
+    """
 
     risk: str
     bound: float
     on: str | None
     unnamed: bool
+    constraints: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -59,11 +65,13 @@ class SavedPlan:
     n: int | None = None
     solver: str | None = None
     limits: tuple[SavedLimit, ...] = ()
+    policy: Policy | None = None
 
 
 def write_saved(path: Path, content: Mapping[str, Any]) -> None:
     """Write the format's name, the content and the versions, whole or not at all."""
-    head = {"format": FORMAT, "format_version": FORMAT_VERSION}
+    needs_second = "policy" in content or any("constraints" in one for one in content["limits"])
+    head = {"format": FORMAT, "format_version": FORMAT_VERSION if needs_second else 1}
     text = json.dumps({**head, **content, "versions": _versions()}, indent=2, allow_nan=False)
     if len(text) >= MAX_BYTES:
         raise InputError(
@@ -160,13 +168,18 @@ def _saved(content: Any, title: str) -> SavedPlan:
         return SavedPlan(NamedPlan(_values(content), title, typed=True))
     if content.get("objective") in ("Infinity", "-Infinity"):
         raise InputError(f"the solve found no plan: its status is {shown(content.get('status'))}.")
+    limits = _limits(_entry(content, "limits", list) or [])
+    policy = _entry(content, "policy", dict)
+    named = {one.on for one in limits if not (one.unnamed or one.constraints or one.on is None)}
+    expressions = len(named) + sum(one.unnamed for one in limits)
     return SavedPlan(
         _described_plan(content, title),
         _entry(content, "risk", str),
         _entry(content, "sampler", str),
         None if content.get("n") is None else _checks.whole('"n"', content["n"]),
         _entry(content, "solver", str),
-        _limits(_entry(content, "limits", list) or []),
+        limits,
+        None if policy is None else read_policy(policy, expressions),
     )
 
 
@@ -215,9 +228,13 @@ def _limits(given: list[Any]) -> tuple[SavedLimit, ...]:
 def _limit(given: Any) -> SavedLimit:
     if not isinstance(given, dict) or given.get("risk") is None or "on" not in given:
         raise InputError(f'a limit must have "risk", "bound" and "on", got {shown(given)}.')
+    names = _entry(given, "constraints", list) or []
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(f'"constraints" must be a list of names, got {shown(names)}.')
     return SavedLimit(
         _entry(given, "risk", str),
         _checks.number("a limit's bound", given.get("bound")),
         _entry(given, "on", str),
         bool(_entry(given, "unnamed", bool)),
+        tuple(names),
     )

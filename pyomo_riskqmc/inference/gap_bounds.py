@@ -24,7 +24,7 @@ from .gap_result import Gap
 from .gap_samples import Procedure
 from .held_out_rows import serial_doubt, unseen_caveat, vetted
 from .holdout import Bagging
-from .replication import Replicate, Replication
+from .replication import Failures, Replicate, Replication
 from .thresholds import FixedThresholds
 
 # How many samples the methods solve that take their variance from within them.
@@ -58,8 +58,13 @@ def gap_of(
     workers: Workers,
     seed: int,
     key: tuple[int, ...] = (),
+    shifts: Array | float = 0.0,
+    failures: Sequence[tuple[Sampler, Failures]] = (),
 ) -> Gap:
-    """Run the samples and bound the gap. It gives no warning."""
+    """Run the samples and bound the gap. It gives no warning.
+
+    `shifts` are added to the replicates, and `failures` are those of the plan in other samples.
+    """
     risk = replication.risk
     sampler = replication.sampler
     count = 1 if sampler.exact else SAMPLES_SOLVED.get(options.method, options.replications)
@@ -67,7 +72,9 @@ def gap_of(
     if paired:
         _checks.whole("n", replication.n, least=2)
         FixedThresholds.arbitrary(risk).fitted.integrand(np.zeros(1))  # Refuses a supremum at once.
-    run = Procedure(replace(replication, paired=paired), workers, seed, key)
+    run = Procedure(
+        replace(replication, paired=paired), workers, seed, key, failures=list(failures)
+    )
     if sampler.exact or options.method == "same_sample":
         replicates = run.with_same_sample(count)
         valid = sampler.exact or all(term == Mean() for _, term in risk.terms())
@@ -77,7 +84,9 @@ def gap_of(
     log = SolveOptions(sign=job.sign)
     for number, replicate in enumerate(replicates, start=1):  # Here, since workers do not log.
         log.log_bounds(f"replication {number}", replicate.lower, replicate.score)
-    gaps = [math.inf] * count if run.fault else [replicate.gap for replicate in replicates]
+    gaps = [math.inf] * count
+    if not run.fault:
+        gaps = np.add([replicate.gap for replicate in replicates], shifts).tolist()
     bound = estimate = float(np.mean(gaps))
     if not sampler.exact and estimate < math.inf:
         sample = _scenario_gaps(replicates) if paired else np.array(gaps)
@@ -107,7 +116,7 @@ def gap_of(
         )
     return replace(
         _with_figures(unknown_gap(job, risk, sampler, options, seed), job, run, gaps),
-        bound=bound,
+        bound=max(bound, 0.0),  # A plan that breaks a limit may beat the optimum.
         fresh_excess=run.fresh_excess,
         assumption="" if sampler.exact else sentences(*assumptions),
         valid=valid,
@@ -163,7 +172,7 @@ def _with_figures(gap: Gap, job: Job, run: Procedure, gaps: Sequence[float]) -> 
     """The gap with those figures of a run that every method reports alike."""
     return replace(
         gap,
-        estimate=float(np.mean(gaps)),
+        estimate=max(float(np.mean(gaps)), 0.0),
         value=job.objective(run.value),
         replicates=tuple(gaps),
         thresholds=tuple(map(job.objective, run.thresholds)),

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ..risk.measure import RiskMeasure
 from ..sampling.sampler import Sampler
+from ..solving.limits import LimitCheck
 from ..solving.result import Plotted
 
 
@@ -38,6 +39,9 @@ class Gap(Plotted):
         message: Why the bound is infinite, wider than it need be, or doubtful, if it is.
         holdout: How many held-out rows the bound stands on. With 0 it is relative to the laws as
             given, and otherwise to the process behind the data. `scope` says so in words.
+        limits: Each limit, and whether it is `certified`. The gap is then to the best plan that
+            meets them all. The `confidence` is that the gap's and all their bounds hold together.
+        cost_of_limits: About how much better a plan without the limits is, if that has a bound.
     """
 
     bound: float
@@ -65,6 +69,8 @@ class Gap(Plotted):
     message: str
     holdout: int = 0
     doubt: str = ""
+    limits: tuple[LimitCheck, ...] = ()
+    cost_of_limits: float | None = None
 
     _derived = ("scope",)
 

@@ -34,6 +34,7 @@ _WARM_START_SIZE = 2048  # Scenarios that teach a back end how to score this pla
 _FEASIBILITY_SIZES = (300, 30_000)  # Without a failure, these bound its chance by 1% and 0.01%.
 # What to say if some replications end in one of these ways, the gravest first.
 _BAD_ENDINGS = {
+    Status.INFEASIBLE: "No plan meets the limits in {}, so the bound is infinite. Loosen them.",
     Status.UNBOUNDED: "The sampled problem is unbounded in {}, so the bound is infinite. Bound the "
     "variables, or use a larger n.",
     Status.LOCALLY_OPTIMAL: "The model was not convex in {}, so the solver proved no bound.",
@@ -71,6 +72,7 @@ class Procedure:
         fresh_excess: How much the error in the fresh thresholds may add to every score.
         mixture: What the third sample put in place of a supremum.
         doubt: What the plan's costs show of tails that are too heavy.
+        failures: How often the plan failed in each sample so far, and what drew that.
     """
 
     replication: Replication
@@ -86,7 +88,7 @@ class Procedure:
     thresholds: list[float] = field(default_factory=list)
     _warm_backend: Backend | None = None
     _endings: list[Status | None] = field(default_factory=list)
-    _failures: list[tuple[Sampler, Failures]] = field(default_factory=list)
+    failures: list[tuple[Sampler, Failures]] = field(default_factory=list)
     doubt: str = ""
 
     def with_same_sample(self, count: int) -> list[Replicate]:
@@ -156,7 +158,7 @@ class Procedure:
         sample = base.source.draw(base.sampler, n, self._stream(Purpose.MIXTURE))
         problem = base.backend.sampled(sample)
         outcomes = problem.evaluate(base.plan, base.scoring_deadline)
-        self._failures.append((base.sampler, Failures.among(outcomes, sample.weights)))
+        self.failures.append((base.sampler, Failures.among(outcomes, sample.weights)))
         if self.fault:
             return None
         return saddle_mixture(
@@ -173,49 +175,50 @@ class Procedure:
         [outcomes] = outcomes_of_plans(
             self._warm_backend, [base.plan], sample, self.workers, task, base.scoring_deadline
         )
-        self._failures.append((sampler, Failures.among(outcomes, sample.weights)))
+        self.failures.append((sampler, Failures.among(outcomes, sample.weights)))
         return outcomes.costs, sample.weights
 
     def _replicates(self, replication: Replication, count: int) -> list[Replicate]:
         streams = [self._stream(Purpose.REPLICATION, index) for index in range(count)]
         replication = replace(replication, backend=self._warm_backend or replication.backend)
         replicates = self.workers.map(replication, streams, "replications")
-        self._failures += [(replication.sampler, replicate.failures) for replicate in replicates]
+        self.failures += [(replication.sampler, replicate.failures) for replicate in replicates]
         self._record(replicates)
         return replicates
 
     def _record(self, replicates: list[Replicate]) -> None:
         """Note how the solves ended, and the plan's mean score."""
         self._endings = [replicate.status for replicate in replicates]
-        if Status.INFEASIBLE in self._endings and self.fault:
+        is_infeasible = Status.INFEASIBLE in self._endings and not self.replication.constraints
+        if is_infeasible and self.fault:
             raise SolveError(
                 "One of the samples has no feasible plan, so the true problem has none."
             )
-        if Status.INFEASIBLE in self._endings:
+        if is_infeasible:
             raise SolveError(
                 "A replication was reported infeasible although the plan is feasible in it, so the "
                 "plan meets a constraint only to within round-off. Give it with more digits."
             )
         if not self.fault:
-            self.value = float(np.mean([replicate.score for replicate in replicates]))
+            self.value = float(np.mean([one.score - one.for_limits for one in replicates]))
 
     @property
     def fault(self) -> str:
         """The first scenario in which the plan failed, if there is one."""
-        return next((failures.fault for _, failures in self._failures if failures.fault), "")
+        return next((failures.fault for _, failures in self.failures if failures.fault), "")
 
     @property
     def infeasible_share(self) -> float:
         """The share of all scenarios tried in which the plan failed."""
-        shares = [failures.share for _, failures in self._failures]
-        sizes = [failures.scenarios for _, failures in self._failures]
+        shares = [failures.share for _, failures in self.failures]
+        sizes = [failures.scenarios for _, failures in self.failures]
         return float(np.average(shares, weights=sizes))
 
     def infeasible_bound(self, confidence: float) -> float:
         """A bound on the chance of infeasible recourse, from the independent draws alone."""
         if self.replication.sampler.exact or self.replication.backend.certain_constraints:
             return self.infeasible_share
-        independent = [failures for sampler, failures in self._failures if sampler.iid]
+        independent = [failures for sampler, failures in self.failures if sampler.iid]
         hits = sum(failures.count for failures in independent)
         trials = sum(failures.scenarios for failures in independent)
         return chance_upper_bound(hits, trials, confidence)

@@ -14,6 +14,7 @@ References:
         programs".
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -29,10 +30,13 @@ from ..sampling.sampler import Sampler
 from ..solving.call_identity import workers_for
 from ..solving.candidate import Candidate, Plan, lent
 from ..solving.job import Job, checked_seconds, checked_tolerance
+from ..solving.limits import Chance, Limit
 from .confidence_bounds import checked_confidence, checked_replications
 from .gap_bounds import SAMPLES_SOLVED, GapOptions, gap_of, holdout_gap
 from .gap_result import Gap
 from .held_out_rows import as_rows
+from .limit_bounds import require_sampled_bounds
+from .limited_gaps import for_limits, limited_gap
 from .replication import Replication
 from .requirements import require_proved_bounds, sampler_for
 
@@ -54,6 +58,7 @@ def gap(
     method: str = "mrp",
     solve_method: str = "auto",
     holdout: Any = None,
+    limits: Iterable[Limit | Chance] | None = None,
     seed: int | None = None,
     sparse: bool = False,
     workers: int | None = None,
@@ -87,6 +92,9 @@ def gap(
         holdout: Independent rows with no part in the plan or in the program's laws: `Scenarios`,
             an `Empirical`, or what that takes. The bound is then for the process behind them. Each
             replication resamples them, so `n`, `sampler` and `method` do not apply.
+        limits: By default the plan's own. Each is checked on further samples of 16 n, or of 2 n
+            where scenarios are costly. A chance constraint needs independent draws, so it takes
+            Monte Carlo in place of the plan's sampler.
         seed: It may be the solve's, since the samples come from streams of their own.
         workers: How many processes to use. By default, all cores if the work takes some seconds, or
             under MPI the ranks, all of which should then make this call.
@@ -97,13 +105,7 @@ def gap(
         progress: Called with a `Progress` now and then.
     """
     candidate = Candidate.of(plan)
-    if candidate.limits:  # Even ones that cannot be rebuilt.
-        raise InputError(
-            "The gap theory does not cover limits on risk: a plan that meets one on a sample may "
-            "break it under the true laws. Use evaluate, which reports them out of sample. Or pass "
-            "risk= and the values alone (solution.plan, or a saved file's 'plan'), for the gap to "
-            "the best plan without limits."
-        )
+    limits = lent(candidate.limits) if limits is None else limits
     risk = lent(candidate.risk) if risk is None else as_risk(risk)
     if risk is None:
         raise InputError(
@@ -120,6 +122,7 @@ def gap(
             )
         holdout = as_rows(holdout)
         candidate = replace(candidate, n=_THRESHOLD_BASE_SIZE, sampler=UNNAMED)
+    is_named = sampler is not None
     if sampler is None and (candidate.risk is not None or method not in SAMPLES_SOLVED):
         sampler = lent(candidate.sampler)
     sampler = sampler_for(method, sampler)
@@ -128,11 +131,14 @@ def gap(
     skew_correction = _checks.flag("skew_correction", skew_correction)
     options = GapOptions(replications, confidence, method, fresh, third, skew_correction)
     solver = lent(candidate.solver) if solver is None else solver
-    job = Job.of(program, solver, options=solver_options)
+    job = Job.of(program, solver, limits, candidate.followed, options=solver_options)
+    if job.constraints or candidate.followed:
+        _require_for_limits(job, method, holdout, sampler, is_named)
     n = candidate.n if n is None else n
     require_proved_bounds(job.backend)
     vector = job.vector(candidate.plan, risk, sparse)
     sampler = job.suited(sampler, n if holdout is None else None, risk, [vector])
+    sampler = for_limits(job, sampler)
     n = job.source.check(sampler, n)
     replication = Replication(job.backend, job.source, vector, risk, sampler, n, stop_early=True)
     replication = replace(replication, method=solve_method)
@@ -140,11 +146,37 @@ def gap(
         replication = replace(replication, tolerance=checked_tolerance(tolerance), stop_early=False)
     replication = replace(replication, seconds=checked_seconds(time_limit))
     rows = None if holdout is None else job.reader.aligned(holdout)
-    with workers_for(gap, locals(), program=job, plan=vector, holdout=rows) as pool:
-        if rows is None:
+    with workers_for(
+        gap, locals(), program=job, plan=vector, holdout=rows, limits=job.constraints
+    ) as pool:
+        if job.constraints:
+            found = limited_gap(job, replication, options, pool, pool.seed(seed))
+        elif rows is None:
             found = gap_of(job, replication, options, pool, pool.seed(seed))
         else:
             found = holdout_gap(job, replication, options, pool, pool.seed(seed), holdout, rows)
     if found.message:
         warn(found.message)
     return found
+
+
+def _require_for_limits(
+    job: Job, method: str, holdout: Any, sampler: Sampler, is_named: bool
+) -> None:
+    if method != "mrp" or holdout is not None:
+        raise InputError(
+            "Limits are certified only by method='mrp', under the program's own laws. Leave out "
+            "method and holdout. evaluate shows how the limits fare on held-out rows."
+        )
+    stated = {tuple(one.constraints) for one in job.limits.limits if isinstance(one, Chance)}
+    if stated != set(job.limits.chances):
+        raise InputError(
+            "The plan lets some constraints fail, so limits= must have a Chance for the same ones."
+        )
+    if is_named and for_limits(job, sampler) is not sampler:
+        raise InputError(
+            f"A chance constraint needs independent scenarios, which '{sampler}' does not give. "
+            "Use sampler='mc', or leave it out."
+        )
+    if not sampler.exact:
+        require_sampled_bounds(one.risk for one in job.constraints)

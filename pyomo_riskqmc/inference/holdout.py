@@ -59,7 +59,7 @@ class Bagging(Procedure):
         [self.outcomes] = outcomes_of_plans(
             base.backend, [base.plan], self.rows, self.workers, "holdout"
         )
-        self._failures.append((MonteCarlo(), Failures.among(self.outcomes, self.rows.weights)))
+        self.failures.append((MonteCarlo(), Failures.among(self.outcomes, self.rows.weights)))
         self.influences = np.array([math.inf])
 
     def bound(self, confidence: float, skew_correction: bool) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import tolerances
 from .._checks import Array
-from ..backend import Backend, Outcomes, SolveOptions, Status
+from ..backend import Backend, Outcomes, RiskConstraint, SolveOptions, Status
 from ..risk.measure import RiskMeasure, risk_of, without_minus_inf
 from ..sampling.sampler import Sampler
 from ..sampling.source import Source
@@ -41,6 +41,7 @@ class Replicate:
         best_thresholds: Those of this sample, if it was scored with them.
         differences: In each scenario, the plan's score less the optimum's, if asked for.
         left_open: How far apart the solve's bounds ended.
+        for_limits: The part of the score that is the limits' own scores times their prices.
     """
 
     score: float
@@ -51,11 +52,12 @@ class Replicate:
     differences: Array | None = None
     one_scenario_effect: float = 0.0
     left_open: float = 0.0
+    for_limits: float = 0.0
 
     @property
     def gap(self) -> float:
         """The score less the bound. Only round-off could make that negative."""
-        return math.inf if self.lower == -math.inf else max(float(self.score - self.lower), 0.0)
+        return math.inf if math.isinf(self.lower) else max(float(self.score - self.lower), 0.0)
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,7 @@ class Replication:
         paired: Whether to find the `Replicate.differences`, as SRP and A2RP need.
         stop_early: Whether a solve may stop once its own gap is small beside the plan's.
         mip_gap: If so, the share of the risk that a hard MIP may leave open besides.
+        constraints: Those of each solve. One with a price needs its `limit_thresholds`.
     """
 
     backend: Backend
@@ -90,6 +93,8 @@ class Replication:
     stop_early: bool = False
     mip_gap: float = tolerances.REPLICATION_MIP_GAP
     method: str = "auto"
+    constraints: tuple[RiskConstraint, ...] = ()
+    limit_thresholds: tuple[FixedThresholds, ...] = ()
 
     def options(self, score: float = math.inf) -> SolveOptions:
         """The options of a solve that starts now, on a sample in which the plan has this score."""
@@ -111,7 +116,14 @@ class Replication:
             score = self.thresholds.score(costs, weights)
         else:
             score = risk_of(self.risk, costs, weights)
-        solved = problem.solve(self.mixture or self.risk, self.options(score), start=self.plan)
+        for_limits = sum(
+            one.price * fixed.score(outcomes.of(one.expression), weights)
+            for one, fixed in zip(self.constraints, self.limit_thresholds, strict=False)
+            if one.price
+        )
+        score += for_limits
+        risk = self.mixture or self.risk
+        solved = problem.solve(risk, self.options(score), self.plan, self.constraints)
         if not self.thresholds:
             thresholds = best_thresholds(self.risk, costs, weights)
             return Replicate(score, solved.lower, solved.status, failures, thresholds)
@@ -124,4 +136,6 @@ class Replication:
                 differences = at_plan - at_optimum
         effect = one_scenario_effect(self.risk, costs, weights)
         found = Replicate(score, solved.lower, solved.status, failures, [], differences, effect)
-        return replace(found, left_open=min(solved.upper, score) - solved.lower)
+        return replace(
+            found, left_open=min(solved.upper, score) - solved.lower, for_limits=for_limits
+        )

@@ -113,7 +113,7 @@ def heavy_tail_doubt(risk: RiskMeasure, costs: Array, weights: Array, kind: str)
     return ""
 
 
-def power_law_doubt(costs: Array, weights: Array) -> str:
+def power_law_doubt(costs: Array, weights: Array, subject: str = "The plan's costs") -> str:
     """A warning if the model makes a heavy tail of light ones, as ``1 / x`` or a product may.
 
     It is Hill's estimate of the tail index, from the highest of equally likely costs. A kink in the
@@ -128,7 +128,7 @@ def power_law_doubt(costs: Array, weights: Array) -> str:
     if min(exponents) < max(1 / _HEAVY_INDEX, max(exponents) / 2):
         return ""
     return (
-        f"The plan's costs have a heavy tail, of index about {1 / exponents[1]:.2g}, so the stated "
+        f"{subject} have a heavy tail, of index about {1 / exponents[1]:.2g}, so the stated "
         "confidence is doubtful. Use sampler='importance'."
     )
 

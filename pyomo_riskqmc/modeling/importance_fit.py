@@ -19,7 +19,15 @@ from scipy.sparse import linalg
 from .. import tolerances
 from .._checks import Array
 from .._threads import one_thread
-from ..backend import Backend, OutOfTime, SampledProblem, SolveOptions, check_deadline
+from ..backend import (
+    Backend,
+    Outcomes,
+    OutOfTime,
+    RiskConstraint,
+    SampledProblem,
+    SolveOptions,
+    check_deadline,
+)
 from ..errors import InputError
 from ..risk.influence import influence
 from ..risk.measure import RiskMeasure
@@ -52,6 +60,12 @@ class Goal:
     risk: RiskMeasure
     plans: Sequence[Array] = ()
     deadline: float = math.inf
+    constraints: Sequence[RiskConstraint] = ()
+
+    @property
+    def aims(self) -> list[RiskConstraint]:
+        """The objective and the constraints, each as a measure of some outcomes."""
+        return [RiskConstraint(self.risk, math.inf), *self.constraints]
 
 
 def obstacle(risk: RiskMeasure) -> str:
@@ -67,7 +81,7 @@ def obstacle(risk: RiskMeasure) -> str:
 
 def fitted_importance(sampler: Importance, source: Source, goal: Goal) -> Importance:
     """The sampler with its proposal."""
-    if reason := obstacle(goal.risk):
+    if reason := next(filter(None, (obstacle(aim.risk) for aim in goal.aims)), ""):
         raise InputError(
             f"Importance sampling needs a measure that a weighted sample can score, but {reason} "
             "Use another sampler."
@@ -99,7 +113,7 @@ def _stream(index: int) -> Stream:
 
 
 class _Pool:
-    """All pilot points so far, and each plan's cost at each."""
+    """All pilot points so far, and each plan's outcomes at each."""
 
     def __init__(self, goal: Goal) -> None:
         self._goal = goal
@@ -107,12 +121,13 @@ class _Pool:
         self._proposals: list[Proposal] = []
         self._points: list[Array] = []
         self._problems: list[SampledProblem] = []
-        self._costs: dict[tuple[bytes, int], Array] = {}  # By plan and pilot.
+        self._outcomes: dict[tuple[bytes, int], Outcomes] = {}  # By plan and pilot.
 
     def add_optimum(self, sample: Scenarios) -> None:
         start = self._plans[-1] if self._plans else None
         rough = SolveOptions(tolerance=tolerances.ROUGH_PLAN_GAP, deadline=self._goal.deadline)
-        plan = self._goal.backend.sampled(sample).solve(self._goal.risk, rough, start).plan
+        problem = self._goal.backend.sampled(sample)
+        plan = problem.solve(self._goal.risk, rough, start, self._goal.constraints).plan
         if plan is not None:  # An infeasible or unbounded problem is the caller's to report.
             self._plans.append(plan)
 
@@ -130,17 +145,19 @@ class _Pool:
         targets: list[Array] = []
         trends = []
         for plan in {plan.tobytes(): plan for plan in self._plans}.values():
-            costs = self._costs_of(plan)
-            targets += _targets(self._goal.risk, costs, weights, is_last)
-            trends.append(_trend(position.scores, costs))
+            outcomes = self._outcomes_of(plan)
+            for aim in self._goal.aims:
+                values = outcomes.of(aim.expression)
+                targets += _targets(aim.risk, values, weights, is_last)
+                trends.append(_trend(position.scores, values))
         return fitted_proposal(cube, position, weights, targets, trends, must_pay=is_last)
 
-    def _costs_of(self, plan: Array) -> Array:
+    def _outcomes_of(self, plan: Array) -> Outcomes:
         keys = [(plan.tobytes(), pilot) for pilot in range(len(self._problems))]
         for key, problem in zip(keys, self._problems, strict=True):
-            if key not in self._costs:
-                self._costs[key] = problem.evaluate(plan, self._goal.deadline).costs
-        return np.concatenate([self._costs[key] for key in keys])
+            if key not in self._outcomes:
+                self._outcomes[key] = problem.evaluate(plan, self._goal.deadline)
+        return Outcomes.joined([self._outcomes[key] for key in keys])
 
 
 def _trend(scores: Array, costs: Array) -> Array:

@@ -17,7 +17,7 @@ from ..errors import InputError, listing, warn
 from ..sampling.law import inside_cube
 from ..sampling.scenarios import Scenarios
 from ..sampling.streams import Stream
-from .access.components import constrained_expression
+from .access.components import limit_target
 from .access.structure import active_objective, require_concrete
 from .access.templates import ModelTemplate, View
 from .binding.baked import may_have_baked, require_unbaked
@@ -49,7 +49,7 @@ class ModelReader(Reader):
         uncertain = set(map(id, self._uncertain.params))
         if both := [variable.name for variable in plan if id(variable) in uncertain]:
             raise InputError(f"{listing(both)} cannot be both decided now and uncertain.")
-        constrained = [constrained_expression(self.model, on) for on in constrained_expressions]
+        constrained = [limit_target(self.model, on) for on in constrained_expressions]
         shared = View(self.model, active_objective(self.model), plan, constrained, {})
         if may_have_baked(self.model):
             require_unbaked(self.model, self._uncertain.params, self._wide_sample().T)

@@ -20,6 +20,7 @@ from .readers import Reader
 
 if TYPE_CHECKING:
     from ..risk.measure import RiskMeasure
+    from ..solving.limits import Chance, Limit
     from ..studies.check.checking import Check
 
 
@@ -158,6 +159,7 @@ class Program:
         sampler: Sampler | str = DEFAULT_SAMPLER,
         solver: str = "highs",
         solver_options: SolverOptions | None = None,
+        limits: "Iterable[Limit | Chance]" = (),
     ) -> "Check":
         """Show how the program was read, and warn of what may go wrong in a solve like this.
 
@@ -170,8 +172,9 @@ class Program:
             sampler: Its sampler, or that one's text.
             solver: Its solver.
             solver_options: That solver's options.
+            limits: Its limits.
         """
-        return _upcalls.check_program(self, risk, n, sampler, solver, solver_options)
+        return _upcalls.check_program(self, risk, n, sampler, solver, solver_options, limits)
 
     def __repr__(self) -> str:
         first_stage = listing(self.first_stage, 3) or "empty"

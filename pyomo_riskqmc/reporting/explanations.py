@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from functools import singledispatch
 
 from ..equilibria.equilibrium import Equilibrium
-from ..errors import InputError, listing, shown
+from ..errors import InputError, listing, sentences, shown
 from ..inference.certification import Certificate
 from ..inference.gap_result import Gap
 from ..inference.hypotheses import HypothesisTest
 from ..inference.intervals import Interval
 from ..risk.measure import RiskMeasure
 from ..risk.polyhedral import CVaR, Mean
+from ..solving.limits import LimitCheck
 from ..solving.solution import Solution
 from ..studies.check.checking import Check
 from ..studies.comparison import Comparison
@@ -21,7 +22,7 @@ from ..studies.evaluation import Evaluation
 from ..studies.frontiers import Frontier
 from ..studies.information import InformationValue
 from .study_summaries import information_texts, lead_text
-from .summaries import bound_text
+from .summaries import bound_text, cost_of_limits_text
 from .summary import counted, number, percent, statistic_text
 
 _MOST_NAMES = 8  # Of each kind, so that the model fits in three short sentences.
@@ -56,6 +57,14 @@ def _in_words(risk: RiskMeasure) -> str:
     return " plus ".join(words)
 
 
+def _promise(check: LimitCheck) -> str:
+    if check.constraints:
+        return f"the chance of meeting {check.on} is at least {percent(check.bound)}"
+    side = "most" if check.relation == "<=" else "least"
+    subject = check.on or "the objective"
+    return f"{_in_words(check.risk)} of {subject} is at {side} {number(check.bound)}"
+
+
 @reading.register
 def _solution(solution: Solution) -> Reading:
     if math.isinf(solution.objective):
@@ -66,6 +75,10 @@ def _solution(solution: Solution) -> Reading:
         f"{best} value, over {solution.n:,} scenarios, of {_in_words(solution.risk)}."
     )
     guide = "Everything else in the model is decided later, once the uncertain values are known."
+    if solution.limits:
+        finding += f" It keeps to {counted(len(solution.limits), 'limit')} on those scenarios."
+    if solution.policy:
+        guide += " Those decisions must follow the plan's policy, or the limits may not hold."
     return Reading("The plan", finding, guide, [solution.message])
 
 
@@ -76,7 +89,13 @@ def _gap(gap: Gap) -> Reading:
         finding = "Nothing bounds how far the plan is from the best one."
         return Reading(heading, finding, cautions=[gap.message])
     sure = "Over all outcomes" if gap.exact else f"With {percent(gap.confidence)} confidence"
-    finding = f"{sure}, no plan is better by more than {bound_text(gap)}. {gap.scope}"
+    claim = f"no plan is better by more than {bound_text(gap)}."
+    if gap.limits:
+        claim = f"no plan that meets the limits is better by more than {bound_text(gap)}."
+        if kept := [_promise(one) for one in gap.limits if one.certified]:
+            claim = f"{listing(kept, _MOST_NAMES)}, and {claim}"
+        claim = sentences(claim, cost_of_limits_text(gap))
+    finding = f"{sure}, {claim} {gap.scope}"
     scenarios = "a resample of the held-out rows" if gap.holdout else "other scenarios"
     guide = (
         f"Each replication solves the problem anew on {scenarios}, and measures how much better "
@@ -89,7 +108,8 @@ def _gap(gap: Gap) -> Reading:
 
 @reading.register
 def _certificate(certificate: Certificate) -> Reading:
-    finding = f"The target for the gap was {'met' if certificate.met else 'not met'}."
+    subject = "the gap and the limits" if certificate.gap.limits else "the gap"
+    finding = f"The target for {subject} was {'met' if certificate.met else 'not met'}."
     return Reading("The target", finding, cautions=[certificate.message])
 
 
@@ -113,7 +133,11 @@ def _evaluation(evaluation: Evaluation) -> Reading:
         "VaR is where the worst outcomes begin, and CVaR is their average. The drivers are the "
         "uncertain values that the outcome moves with most."
     )
-    broken = [f"The limit {one.rule} is not met." for one in evaluation.limits if not one.met]
+    broken = [
+        f"The limit {one.rule} is not met on these scenarios."
+        for one in evaluation.limits
+        if not one.met
+    ]
     heading = "What to expect" + (" on the given scenarios" if given else "")
     return Reading(heading, finding, guide, [evaluation.message, *broken])
 

@@ -54,6 +54,7 @@ def _check(check: Check, most: int | None) -> Summary:
         ("recourse", _with_sizes(check.recourse)),
         ("  subject to", _with_sizes(check.recourse_constraints)),
         *_listed("uncertain", entries),
+        *_listed("limits", check.limits),
         ("laws", check.laws),
         ("feasibility", f"{verdict} {check.evidence}" if check.complete else verdict),
         ("back end", f"{check.backend}, {check.method}: {check.reason}"),
@@ -107,7 +108,7 @@ def _evaluation(evaluation: Evaluation, most: int | None) -> Summary:
         ("scenarios", sample_text(evaluation.n, evaluation.sampler, evaluation.seed)),
         ("outcomes", f"from {number(outcomes.min())} to {number(outcomes.max())}"),
         _interval_row(evaluation, [stats["value"], *figures.values()]),
-        *limit_rows(evaluation.limits),
+        *limit_rows(evaluation.limits, most),
         ("infeasible", listing(evaluation.infeasible_rows, _MOST_ROWS)),
         ("note", evaluation.message),
     ]

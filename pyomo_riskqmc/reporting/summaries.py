@@ -15,10 +15,13 @@ from ..risk.polyhedral import Mean
 from ..sampling.sampler import Sampler
 from ..solving.limits import LimitCheck
 from ..solving.solution import Solution
-from .summary import Row, Summary, Table, and_more, counted, number, percent, rounded_up
+from .summary import Row, Summary, Table, and_more, counted, number, percent, rounded_up, short
 
 _MOST_WITH_ZEROS = 24  # A plan that fits on one screen shows its zeros too.
 _MOST_THRESHOLDS = 10  # About a line of them. A spectral measure may have hundreds.
+_POLICY = (
+    "It follows a policy that keeps the limits. That is part of the plan, and is saved with it."
+)
 
 
 def parts(result: object) -> list[object]:
@@ -48,7 +51,8 @@ def _solution(solution: Solution, most: int | None) -> Summary:
         ("scenarios", sample_text(solution.n, solution.sampler, solution.seed)),
         ("objective", f"{number(solution.objective)} ({where})"),
         ("sample bound", bound),
-        *limit_rows(solution.limits),
+        *limit_rows(solution.limits, most),
+        ("recourse", _POLICY if solution.policy else ""),
         ("note", solution.message),
     ]
     title = f"Solution: {solution.status} ({solution.method}{general})"
@@ -84,6 +88,8 @@ def _gap(gap: Gap, most: int | None) -> Summary:
         ("scenarios", samples if gap.exact else replications),
         ("estimate", estimate if finite and not gap.exact else ""),
         ("plan's value", number(gap.value) + where),
+        *limit_rows(gap.limits, most),
+        ("their cost", cost_of_limits_text(gap)),
         ("thresholds", thresholds if gap.thresholds else ""),
         ("mixture", f"{_mixture(gap.mixture)} (from {gap.third:,} more)" if gap.mixture else ""),
         ("caveat", gap.assumption if finite else ""),
@@ -95,7 +101,10 @@ def _gap(gap: Gap, most: int | None) -> Summary:
         return Summary("Gap: infinite", rows)
     if not gap.valid:
         return Summary(f"Gap: no valid bound (the same-sample figure is {gap.bound:.4g})", rows)
-    return Summary(f"Gap: at most {bound_text(gap)}, {_certainty(gap.exact, gap.confidence)}", rows)
+    title = f"Gap: at most {bound_text(gap)}, {_certainty(gap.exact, gap.confidence)}"
+    if not all(check.certified for check in gap.limits):
+        title += ", but a limit is not certified"
+    return Summary(title, rows)
 
 
 def _certainty(exact: bool, confidence: float) -> str:
@@ -174,12 +183,42 @@ def _equilibrium(found: Equilibrium, most: int | None) -> Summary:
 
 @summarise.register
 def _limit(check: LimitCheck, most: int | None) -> Summary:
-    return Summary(f"{check.rule}: {number(check.value)}, {'met' if check.met else 'not met'}")
+    if check.certified is None or check.confidence_bound is None:
+        notes = ["met" if check.met else "not met"]
+        if check.margin:
+            notes.append(f"with a margin of {short(check.margin)}")
+        if check.price:
+            notes.append(f"at a shadow price of {short(check.price, 4)}")
+        return Summary(f"{check.rule}: {number(check.value)}, {', '.join(notes)}")
+    verdict = "certified" if check.certified else "not certified"
+    if check.confidence_bound == check.value:
+        return Summary(f"{check.rule}: {verdict}. It is {number(check.value)}.")
+    worst = rounded_up(check.confidence_bound, 5)
+    if check.relation == ">=":
+        worst = number(-float(rounded_up(-check.confidence_bound, 5)) + 0.0)
+    side = "least" if check.relation == ">=" else "most"
+    return Summary(
+        f"{check.rule}: {verdict}. It is about {short(check.value, 5)}, and at {side} {worst}."
+    )
 
 
-def limit_rows(checks: tuple[LimitCheck, ...]) -> list[Row]:
-    """Each risk limit, with the plan's risk."""
-    return [("limit", summarise(check, None).title) for check in checks]
+def limit_rows(checks: tuple[LimitCheck, ...], most: int | None) -> list[Row]:
+    """Each limit, with the plan's risk. If there are too many, those that fail come first."""
+    if most is not None and len(checks) > most:
+        checks = tuple(sorted(checks, key=lambda one: one.met and one.certified is not False))
+    texts = [summarise(check, None).title for check in checks[:most]]
+    return [("limit", text) for text in [*texts, *and_more(len(checks) - len(texts))]]
+
+
+def cost_of_limits_text(gap: Gap) -> str:
+    """What the limits cost, as a sentence, or nothing if that is not known."""
+    if gap.cost_of_limits is None:
+        return ""
+    limits = "the limit" if len(gap.limits) == 1 else "the limits"
+    cost = short(gap.cost_of_limits)
+    if 0 < gap.cost_of_limits < abs(gap.value):
+        cost += f" ({short(100 * gap.cost_of_limits / abs(gap.value), 2)}% of the plan's value)"
+    return f"Without {limits}, a plan could be better by {'' if gap.exact else 'about '}{cost}."
 
 
 def risk_rows(risk: RiskMeasure, sense: str) -> list[Row]:

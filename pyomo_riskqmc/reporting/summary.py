@@ -39,6 +39,15 @@ def number(value: float) -> str:
     return f"{value:.10g}" if abs(value) >= 1e6 else f"{value:.7g}"
 
 
+def short(value: float, digits: int = 3) -> str:
+    """An estimate in few digits, and without an exponent if it is of an everyday size.
+
+    >>> short(283.4, 2), short(0.012345)
+    ('280', '0.0123')
+    """
+    return f"{float(f'{value:.{digits}g}'):.12g}"
+
+
 def rounded_up(value: float, digits: int) -> str:
     """An upper bound in few digits. Rounding to the nearest could print a false one."""
     rounded = Context(digits, ROUND_CEILING).create_decimal(Decimal(f"{value:.12g}"))

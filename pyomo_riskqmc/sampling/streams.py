@@ -26,6 +26,9 @@ class Purpose(IntEnum):
     ROUND = 11
     FRONTIER = 12
     INFORMATION = 13
+    LIMITS = 14
+    PRICES = 15
+    MARGIN = 16
 
 
 @dataclass(frozen=True)

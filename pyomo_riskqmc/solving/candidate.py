@@ -19,8 +19,9 @@ from ..risk.parsing import as_risk
 from ..sampling.parsing import LENT_EXACT, UNNAMED, as_sampler
 from ..sampling.sampler import Sampler
 from ..sampling.sizes import power_of_two_above
-from .limits import Limit
+from .limits import Chance, Limit
 from .solution import Solution, required_plan, stated_limits
+from .stated_limits import AnyLimit, Followed, followed_by
 
 Plan = Solution | Mapping[str, float] | str | os.PathLike[str]
 
@@ -40,7 +41,8 @@ class Candidate:
     risk: RiskMeasure | InputError | None = None
     sampler: Sampler | InputError = UNNAMED
     solver: str | InputError = "highs"
-    limits: tuple[Limit, ...] | InputError = ()
+    limits: tuple[AnyLimit, ...] | InputError = ()
+    followed: Followed | None = None
 
     @classmethod
     def of(cls, plan: Plan) -> "Candidate":
@@ -50,7 +52,13 @@ class Candidate:
         if isinstance(plan, Solution):
             values = NamedPlan(required_plan(plan), sense=plan.sense)
             size, sampler = for_scoring(plan.n, plan.sampler)
-            return cls(values, size, plan.risk, sampler, plan.solver, stated_limits(plan))
+            limits = stated_limits(plan)
+            targets = [
+                (one.on, isinstance(one.on, str)) for one in limits if isinstance(one, Limit)
+            ]
+            chances = tuple(tuple(one.constraints) for one in limits if isinstance(one, Chance))
+            followed = followed_by(targets, chances, plan.policy)
+            return cls(values, size, plan.risk, sampler, plan.solver, limits, followed)
         if not isinstance(plan, str | os.PathLike):
             raise InputError(
                 f"The plan must be a Solution, a dict by name or a file, got {shown(plan)}."
@@ -96,7 +104,10 @@ def _from_saved(saved: SavedPlan) -> Candidate:
         size, sampler = for_scoring(size, sampler)
     solver = rebuilt("solver", _registered, "highs" if saved.solver is None else saved.solver)
     limits = rebuilt("limits", lambda given: tuple(map(_limit, given)), saved.limits)
-    return Candidate(saved.plan, size, risk, sampler, solver, limits)
+    targets = [(one.on, not one.unnamed) for one in saved.limits if not one.constraints]
+    chances = tuple(one.constraints for one in saved.limits if one.constraints)
+    followed = followed_by(targets, chances, saved.policy)
+    return Candidate(saved.plan, size, risk, sampler, solver, limits, followed)
 
 
 def _parsable(text: str) -> str:
@@ -120,7 +131,9 @@ def _registered(solver: str) -> str:
     return solver
 
 
-def _limit(saved: SavedLimit) -> Limit:
+def _limit(saved: SavedLimit) -> AnyLimit:
+    if saved.constraints:
+        return Chance(saved.constraints, saved.bound)
     if saved.unnamed:
         raise InputError(f"One is on {quoted(saved.on)}, which is not a named Expression.")
     return Limit(_measure(saved.risk), saved.bound, saved.on)

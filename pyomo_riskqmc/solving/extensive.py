@@ -1,14 +1,18 @@
 """`extensive_form`: the sample average approximation, handed over as one Pyomo model."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import pyomo.environ as pyo
 
 from .._defaults import DEFAULT_SAMPLER, DEFAULT_SIZE
+from ..engine.backend import MatrixProblem
 from ..engine.extensive.risk_rows import RiskRows
+from ..engine.limits.chances import is_among
 from ..errors import InputError, warn
 from ..modeling.program import Program, reader_of
+from ..modeling.pyomo_backend.chance_block import write_chances
 from ..modeling.pyomo_backend.extensive_form import ExtensiveForm
 from ..modeling.pyomo_backend.risk_block import chosen_accuracy, stated_error, write_risk
 from ..risk.measure import RiskMeasure
@@ -20,7 +24,8 @@ from ..sampling.scenarios import Scenarios
 from ..sampling.streams import chosen_seed
 from .doubts import doubt_about_plan
 from .job import Job, scenarios_to_solve, warn_of_thin_tail
-from .limits import Limit, Limits
+from .limits import Chance, Limit
+from .stated_limits import Limits
 
 
 def extensive_form(
@@ -30,7 +35,7 @@ def extensive_form(
     n: int = DEFAULT_SIZE,
     sampler: Sampler | str = DEFAULT_SAMPLER,
     seed: int | None = None,
-    limits: Iterable[Limit] = (),
+    limits: Iterable[Limit | Chance] = (),
     accuracy: float | None = None,
     scenarios: Scenarios | None = None,
 ) -> Any:
@@ -39,6 +44,7 @@ def extensive_form(
     The measure adds linear rows only, so any solver that takes the model takes this. It has
     ``objective``, in the model's own sense, ``plan[name]``, and for each scenario of positive
     probability a block ``scenario[i]`` with ``recourse[name]``, ``outcome`` and ``probability``.
+    A chance constraint adds ``chance[j].fails[i]``, which is binary, and rows with big-M values.
     Its `doc` gives the sample's seed, and says whether the measures are written exactly.
 
     Args:
@@ -46,25 +52,33 @@ def extensive_form(
             range of the outcomes. By default it depends on n, and a warning states it.
     """
     risk = as_risk(risk)
-    stated = Limits(limits)
     reader = reader_of(program)
-    template = reader.template(stated.constrained_expressions)
+    stated = Limits(reader.model, limits)
+    template = reader.template(stated.expressions)
     seed = chosen_seed(seed)
     sampler = as_sampler(sampler)
     if scenarios is None and isinstance(sampler, Importance):
-        sampler = Job.of(program).suited(sampler, n, risk)
+        sampler = Job.of(program, limits=stated.limits).suited(sampler, n, risk)
     sample = scenarios_to_solve(reader, scenarios, n, sampler, seed)
     if doubt := doubt_about_plan(reader.source, sample.sampler, risk, len(sample)):
         warn(doubt)
     possible = sample.weights > 0
     weights = sample.weights[possible]
     allowed_error = chosen_accuracy(accuracy, len(weights))
-    form = ExtensiveForm(template, program.first_stage, sample.values[possible])
+    may_fail = partial(is_among, names=[name for names in stated.chances for name in names])
+    form = ExtensiveForm(template, program.first_stage, sample.values[possible], None, may_fail)
     if form.breaches:
         raise InputError(f"The sampled problem is infeasible. {form.explain(form.breaches[0])}")
-    risk_rows = RiskRows(risk, weights, stated.risk_constraints(form.sign), allowed_error)
+    constraints = stated.risk_constraints(form.sign)
+    if stated.chances:
+        problem = Job.of(program, limits=stated.limits).backend.sampled(
+            Scenarios(form.values, weights)
+        )
+        assert isinstance(problem, MatrixProblem)  # Any other back end has refused them.
+        write_chances(form, stated.chances, weights, problem.big_ms(constraints))
+    risk_rows = RiskRows(risk, weights, constraints, allowed_error)
     statements = [f"{len(weights):,} scenarios ({sample.sampler or 'given'}, seed {sample.seed})."]
-    measures = [risk, *(limit.risk for limit in stated.limits)]
+    measures = [risk, *(one.risk for one in constraints)]
     for measure, part in zip(measures, risk_rows.parts, strict=True):
         warn_of_thin_tail(measure, sample)
         statements.append(stated_error(measure, part.formulation, part.value, asked=bool(accuracy)))

@@ -3,7 +3,8 @@
 import math
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from .. import _checks, tolerances
 from .._checks import Array
 from .._defaults import DEFAULT_SIZE
-from ..backend import Backend, SampledProblem, SolverOptions
+from ..backend import Backend, RiskConstraint, SampledProblem, SolverOptions
 from ..errors import InputError, listing, warn
 from ..formats.plan_arrays import PlanArray
 from ..formats.plan_names import NamedPlan, matched, quoted, require_fit
@@ -20,6 +21,7 @@ from ..modeling.importance_fit import Goal, fitted_importance
 from ..modeling.program import Program, reader_of
 from ..modeling.readers import Reader
 from ..parallel.workers import Workers
+from ..policy import Policy
 from ..risk.measure import RiskMeasure
 from ..sampling.law import Law
 from ..sampling.parsing import LENT_EXACT, UNNAMED
@@ -31,6 +33,7 @@ from ..sampling.sizes import power_of_two_above, power_of_two_below
 from ..sampling.source import Source
 from ..sampling.streams import Stream
 from .solver_options import checked_options
+from .stated_limits import Followed, GivenLimits, Limits
 
 FEWEST_IN_TAIL = 10  # With fewer scenarios, a plan fits those few and an interval misleads.
 
@@ -50,32 +53,55 @@ class Job:
     reader: Reader
     solver: str
     solver_options: SolverOptions
+    limits: Limits
 
     @classmethod
     def of(
         cls,
         program: Program,
         solver: str = "highs",
-        constrained_expressions: Sequence[Any] = (),
+        limits: GivenLimits = None,
+        followed: Followed | None = None,
         *,
         options: SolverOptions | None = None,
     ) -> "Job":
-        """Prepare the program for the back end that can take it."""
+        """Prepare the program for the back end that can take it, to score a `followed` plan."""
         reader = reader_of(program)
-        return cls._read(reader, solver, checked_options(solver, options), constrained_expressions)
+        stated = Limits(reader.model, limits, followed)
+        job = cls._read(reader, solver, checked_options(solver, options), stated)
+        return job.following(followed.policy) if followed else job
 
     @classmethod
-    def _read(
-        cls, reader: Reader, solver: str, options: SolverOptions, expressions: Sequence[Any]
-    ) -> "Job":
-        backend, sign = reader.backend(solver, expressions)
+    def _read(cls, reader: Reader, solver: str, options: SolverOptions, limits: Limits) -> "Job":
+        backend, sign = reader.backend(solver, limits.expressions)
         if options:
             backend = backend.with_options(options)
-        return cls(backend, reader.source, sign, reader, solver, options)
+        backend = backend.with_chances(limits.chances)
+        return cls(backend, reader.source, sign, reader, solver, options, limits)
 
     def variant(self, reader: Reader) -> "Job":
         """The job of the same program with another first stage, for the same solver."""
-        return self._read(reader, self.solver, self.solver_options, ())
+        return self._read(reader, self.solver, self.solver_options, self.limits)
+
+    def following(self, policy: Policy | None) -> "Job":
+        """The job that scores plans under this policy."""
+        return replace(self, backend=self.backend.with_policy(policy))
+
+    @cached_property
+    def constraints(self) -> list[RiskConstraint]:
+        """The limits, as the back end takes them."""
+        return self.limits.risk_constraints(self.sign)
+
+    @property
+    def limit_rules(self) -> list[str]:
+        """The limits in words."""
+        return [
+            self.limits.check(at, self.sign, 0, True).rule for at in range(len(self.constraints))
+        ]
+
+    @property
+    def has_chance(self) -> bool:
+        return any(map(self.limits.is_chance, range(len(self.constraints))))
 
     def suited(
         self,
@@ -93,9 +119,8 @@ class Job:
         if n is not None and isinstance(sampler, Importance | Padded):
             sampler.size(self.source.law, n)  # A bad n is refused before the pilots run.
         if isinstance(sampler, Importance):
-            return fitted_importance(
-                sampler, self.source, Goal(self.backend, risk, plans, deadline)
-            )
+            goal = Goal(self.backend, risk, plans, deadline, self.constraints)
+            return fitted_importance(sampler, self.source, goal)
         if sampler is LENT_EXACT and self.source.law.outcome_count is None:
             sampler = UNNAMED
         return self.reader.suited(sampler, n, deadline)

@@ -1,21 +1,12 @@
-"""Constraints on risk: `Limit` as the user states one, and `LimitCheck` as a result reports it."""
+"""Service levels: `Limit` and `Chance` as the user states them, and `LimitCheck` in a result."""
 
-import itertools
-import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-import pyomo.environ as pyo
-
 from .. import _checks
-from .._checks import Array
-from ..backend import Outcomes, RiskConstraint, SampledProblem, SolveOptions, Status
-from ..errors import InputError, shown
-from ..modeling.access.components import expression_name
-from ..risk.measure import RiskMeasure, risk_of
+from ..modeling.access.components import as_lists
+from ..risk.measure import RiskMeasure
 from ..risk.parsing import as_risk
-from ..risk.polyhedral import Mean
 from .result import Result
 
 
@@ -23,14 +14,15 @@ from .result import Result
 class Limit:
     """A constraint on the risk of the objective, or of another expression.
 
-    A plan meets it on the scenarios that chose it. `evaluate` shows whether it does on others, and
-    `gap` does not cover it.
+    A plan from `solve` meets it on the scenarios that chose the plan. One from `certify` meets it
+    under the laws themselves. If it is on recourse variables, the plan comes with a policy.
 
     Args:
         risk: A measure or its text.
         bound: The objective's risk is at most this or, if the model maximises, at least this.
-        on: An expression in first-stage variables and Params, or the name of such an Expression.
-            Whatever the model's sense it is a loss: high is bad, and its risk is at most `bound`.
+        on: An expression, an Expression or a Var, or the name of one. If that is indexed, each
+            member has the limit. Whatever the model's sense it is a loss: high is bad, and its
+            risk is at most `bound`.
     """
 
     risk: RiskMeasure
@@ -43,15 +35,45 @@ class Limit:
         object.__setattr__(self, "on", on)
 
 
+@dataclass(frozen=True, init=False, eq=False)
+class Chance:
+    """A chance constraint: some of the model's constraints need hold only with this probability.
+
+    In the other scenarios they are dropped. Give it in ``limits=``.
+
+    Args:
+        constraints: A Constraint, a member, a name, or a list of these. They hold together.
+        probability: Such as 0.95.
+        each: Whether each member has that probability by itself instead.
+    """
+
+    constraints: Any
+    probability: float
+    each: bool
+
+    def __init__(self, constraints: Any, probability: float, *, each: bool = False) -> None:
+        object.__setattr__(self, "constraints", as_lists(constraints))
+        object.__setattr__(self, "probability", _checks.fraction("probability", probability))
+        object.__setattr__(self, "each", _checks.flag("each", each))
+
+
 @dataclass(frozen=True)
 class LimitCheck(Result):
-    """How a plan stands to a limit on some scenarios.
+    """How a plan stands to a limit, or to a chance constraint, on some scenarios.
 
     Attributes:
-        on: The expression's name or text, or None for the objective.
+        risk: The limit's measure. That of a chance constraint is the mean.
+        on: The expression's name or text, or None for the objective. Or the constraints' names.
         relation: ``"<="`` or ``">="``: how `value` should stand to `bound`.
-        value: The risk on these scenarios.
+        value: The risk on these scenarios, or the probability that the constraints hold.
         met: Whether it does so, but for a millionth of the outcomes' spread, or the tolerance.
+        constraints: Those of a chance constraint. It is empty for a `Limit`.
+        price: The shadow price: what the objective gains for each unit by which the bound is
+            loosened. `solve` holds any integer variables where they are for this. It gives None
+            for a chance constraint, for the general back end, and if it was cut short.
+        margin: By how much `certify` tightened the bound for its solve.
+        confidence_bound: In a `Gap`: the true value is no worse than this, with its confidence.
+        certified: In a `Gap`: whether that meets the bound. Elsewhere it is None.
     """
 
     risk: RiskMeasure
@@ -60,94 +82,20 @@ class LimitCheck(Result):
     bound: float
     value: float
     met: bool
+    constraints: tuple[str, ...] = ()
+    price: float | None = None
+    margin: float = 0.0
+    confidence_bound: float | None = None
+    certified: bool | None = None
+
+    @property
+    def subject(self) -> str:
+        """What is limited, in words."""
+        if self.constraints:
+            return f"chance of meeting {self.on}"
+        return f"{self.risk} of {self.on or 'the objective'}"
 
     @property
     def rule(self) -> str:
         """The limit in words."""
-        return f"{self.risk} of {self.on or 'the objective'} {self.relation} {self.bound:.10g}"
-
-
-class Limits:
-    """What was given as ``limits=``, and its translation for a back end."""
-
-    def __init__(self, given: Iterable[Limit] | Limit | None) -> None:
-        given = () if given is None else given
-        self.limits = tuple(given) if isinstance(given, Iterable) else (given,)
-        for limit in self.limits:
-            if not isinstance(limit, Limit):
-                raise InputError(
-                    f"limits must be a list of Limit objects, but holds {shown(limit)}."
-                )
-        self.constrained_expressions = [
-            limit.on for limit in self.limits if not _is_objective(limit.on)
-        ]
-
-    def portable(self) -> tuple[Limit, ...]:
-        """The limits by name where they have one, so that they fit a copy of the model too."""
-        return tuple(Limit(limit.risk, limit.bound, _portable(limit.on)) for limit in self.limits)
-
-    def risk_constraints(self, sign: float) -> list[RiskConstraint]:
-        """The limits in terms of costs, for a model whose objective has this sign."""
-        indices = itertools.count()
-        return [
-            RiskConstraint(limit.risk, limit.bound * sign)
-            if _is_objective(limit.on)
-            else RiskConstraint(limit.risk, limit.bound, next(indices))
-            for limit in self.limits
-        ]
-
-    def checked(
-        self, outcomes: Outcomes, weights: Array, sign: float, tolerance: float, round_off: float
-    ) -> tuple[LimitCheck, ...]:
-        """Each limit at these outcomes, in the model's own sense."""
-        checks = []
-        for limit, constraint in zip(self.limits, self.risk_constraints(sign), strict=True):
-            values = outcomes.of(constraint.expression)
-            met = constraint.met(values, weights, tolerance, round_off)
-            checks.append(_check(limit, sign, risk_of(limit.risk, values, weights), met))
-        return tuple(checks)
-
-    def without_values(self, sign: float, met: bool) -> tuple[LimitCheck, ...]:
-        """Each limit with the value NaN, for a plan that there was no time to score."""
-        return tuple(_check(limit, sign, math.nan, met) for limit in self.limits)
-
-    def explain_infeasible(
-        self, problem: SampledProblem, options: SolveOptions, sign: float
-    ) -> str:
-        """Why no plan meets the limits, as far as solves without them show."""
-        for limit in self.limits:
-            if not _is_objective(limit.on):
-                continue
-            best = problem.solve(limit.risk, options)
-            if best.status is Status.INFEASIBLE:
-                return best.message
-            if best.lower > limit.bound * sign:
-                return (
-                    f"The limit on {limit.risk} of the objective is {limit.bound:.7g}, but the "
-                    f"best that any plan achieves is {sign * best.lower:.7g}."
-                )
-        unlimited = problem.solve(Mean(), options)
-        if unlimited.status is Status.INFEASIBLE:
-            return unlimited.message
-        return "There are feasible plans, but none that meets all limits. Loosen them."
-
-
-def _check(limit: Limit, sign: float, risk: float, met: bool) -> LimitCheck:
-    """A limit and the risk of its costs, in the model's own sense."""
-    on_objective = _is_objective(limit.on)
-    direction = sign if on_objective else 1.0
-    name = None if on_objective else expression_name(limit.on)
-    relation = "<=" if direction > 0 else ">="
-    return LimitCheck(limit.risk, name, relation, limit.bound, direction * risk + 0.0, met)
-
-
-def _portable(target: Any) -> Any:
-    if _is_objective(target):
-        return None
-    return target.name if getattr(target, "ctype", None) is pyo.Expression else target
-
-
-def _is_objective(target: Any) -> bool:
-    if getattr(target, "ctype", None) is pyo.Objective:
-        return not target.is_indexed() and target.active
-    return target is None
+        return f"{self.subject} {self.relation} {self.bound:.10g}"

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import asdict, fields
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from .. import _upcalls
+from ..policy import Policy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,4 +57,6 @@ def _plain(value: Any) -> Any:
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
+    if isinstance(value, Policy):
+        return _plain(asdict(value))
     return value.to_dict() if isinstance(value, Result) else str(value)

@@ -7,24 +7,26 @@ from dataclasses import KW_ONLY, InitVar, dataclass
 from pathlib import Path
 from typing import Any
 
-from ..backend import SolveResult, Status
+from .. import tolerances
+from ..backend import OutOfTime, SolveOptions, SolveResult, Status
 from ..errors import InputError, sentences, shown
 from ..formats.saved_plans import write_saved
 from ..modeling.readers import Reader
 from ..parallel.launcher import is_first_rank
+from ..policy import Policy
 from ..risk.measure import RiskMeasure
 from ..risk.parsing import as_risk
 from ..sampling.parsing import as_sampler
 from ..sampling.sampler import Sampler
 from ..sampling.scenarios import Scenarios
-from .job import (
-    Job,
-)
-from .limits import Limit, LimitCheck
+from .job import Job
+from .limits import Chance, Limit, LimitCheck
 from .result import Plotted
+from .stated_limits import AnyLimit, with_prices
 
 _SAVED_SETTINGS = ("plan", "sense", "risk", "sampler", "n", "seed", "solver", "limits")
 _SAVED_OUTCOME = ("status", "objective", "sample_bound")
+_SAVED_OF_LIMIT = ("risk", "on", "relation", "bound", "value", "met", "unnamed", "constraints")
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class _Origin:
 
     uncertain: tuple[str, ...] | None = None
     reader: Reader | None = None
-    limits: tuple[Limit, ...] | None = None
+    limits: tuple[AnyLimit, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -51,10 +53,12 @@ class Solution(Plotted):
         method: The method that ran: ``"extensive"`` or ``"decomposition"``.
         backend, solver: ``"matrix"`` for a model that was compiled, or else ``"general"``;
             and the solver that it used.
-        limits: Each limit, with the plan's risk on these scenarios.
+        limits: Each limit, with the plan's risk on these scenarios and the limit's shadow price.
         sense: ``"minimize"`` or ``"maximize"``.
         message: What went wrong, unless the status is optimal. Also any doubt that the scenarios
             stand for the laws, as when those hold rare outcomes or heavy tails.
+        policy: If limits are on recourse: the prices, thresholds and shares by which each scenario
+            chooses its recourse. It is part of the plan, so pass the whole Solution on.
     """
 
     objective: float
@@ -71,6 +75,7 @@ class Solution(Plotted):
     limits: tuple[LimitCheck, ...]
     sense: str
     message: str
+    policy: Policy | None = None
     # The origin is no field, so that equality, `asdict` and `replace` leave it out.
     _: KW_ONLY
     _found_for: InitVar[_Origin] = _Origin()
@@ -90,6 +95,8 @@ class Solution(Plotted):
         fields["sampler"] = None if self.sampler is None else _sampler_text(self.sampler)
         # A failed solve has limits but no checks.
         for entry, limit in zip(fields["limits"], stated_limits(self), strict=False):
+            if isinstance(limit, Chance):
+                continue
             entry["risk"] = _risk_text(limit.risk)
             if not isinstance(limit.on, str | None):  # A bare expression, which no name finds.
                 entry["unnamed"] = True
@@ -107,6 +114,16 @@ class Solution(Plotted):
         if is_first_rank():
             fields = self.to_dict()
             content = {key: fields[key] for key in (*_SAVED_SETTINGS, *_SAVED_OUTCOME)}
+            content["limits"] = [
+                {
+                    key: value
+                    for key, value in entry.items()
+                    if key in _SAVED_OF_LIMIT and value != []
+                }
+                for entry in fields["limits"]
+            ]
+            if self.policy:
+                content["policy"] = fields["policy"]
             content["uncertain"] = self._origin.uncertain
             write_saved(Path(os.path.expanduser(path)), content)
 
@@ -135,11 +152,16 @@ def _sampler_text(sampler: Sampler) -> str:
     return f"<{sampler}>"
 
 
-def stated_limits(solution: Solution) -> tuple[Limit, ...]:
+def stated_limits(solution: Solution) -> tuple[AnyLimit, ...]:
     """The limits that it was solved under. A copy has them by name only."""
     if solution._origin.limits is not None:
         return solution._origin.limits
-    return tuple(Limit(check.risk, check.bound, check.on) for check in solution.limits)
+    return tuple(
+        Chance(one.constraints, one.bound)
+        if one.constraints
+        else Limit(one.risk, one.bound, one.on)
+        for one in solution.limits
+    )
 
 
 def required_plan(solution: Solution) -> dict[str, float]:
@@ -152,12 +174,30 @@ def required_plan(solution: Solution) -> dict[str, float]:
     return solution.plan
 
 
+def limit_checks(
+    job: Job, sample: Scenarios, solved: SolveResult, options: SolveOptions
+) -> tuple[LimitCheck, ...]:
+    """How a solve's plan stands to the limits on its own sample, as `evaluate` would find."""
+    if not job.constraints or solved.plan is None:
+        return ()
+    problem = job.following(solved.policy).backend.sampled(sample)
+    try:
+        outcomes = problem.evaluate(solved.plan, options.with_grace().deadline)
+    except OutOfTime:  # A solve gives an objective only to a plan that meets the limits.
+        met = solved.upper < math.inf
+        return tuple(
+            job.limits.check(at, job.sign, math.nan, met) for at in range(len(job.constraints))
+        )
+    slack = options.tolerance, tolerances.SOLVER_VIOLATION
+    checks = job.limits.checked(outcomes, sample.weights, job.sign, *slack)
+    return with_prices(checks, solved.prices)
+
+
 def solution_of(
     job: Job,
     solved: SolveResult,
     risk: RiskMeasure,
     sample: Scenarios,
-    limits: tuple[Limit, ...] = (),
     checks: tuple[LimitCheck, ...] = (),
     doubt: str = "",
 ) -> Solution:
@@ -177,7 +217,8 @@ def solution_of(
         limits=checks,
         sense=job.sense,
         message=sentences(_message(solved), doubt),
-        _found_for=_Origin(job.source.names, job.reader, limits),
+        policy=solved.policy,
+        _found_for=_Origin(job.source.names, job.reader, job.limits.portable()),
     )
 
 
@@ -191,7 +232,8 @@ def _message(solved: SolveResult) -> str:
         Status.OPTIMAL: "",
         Status.LOCALLY_OPTIMAL: solved.message,
         Status.TIME_LIMIT: f"The time limit ran out {state}",
-        Status.STALLED: f"Round-off stopped the solve {state} Use a looser tolerance or units "
+        Status.STALLED: solved.message
+        or f"Round-off stopped the solve {state} Use a looser tolerance or units "
         "that bring the model's numbers closer in size, and give integer variables bounds.",
         Status.INFEASIBLE: f"The sampled problem is infeasible. {solved.message}",
         Status.UNBOUNDED: f"The sampled problem is unbounded. {solved.message}".strip()

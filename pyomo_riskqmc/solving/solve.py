@@ -9,12 +9,11 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import replace
 
-from .. import tolerances
 from .._checks import one_of
 from .._defaults import DEFAULT_SAMPLER, DEFAULT_SIZE
 from .._progress import Listener, silent
-from ..backend import METHODS, OutOfTime, SolveOptions, SolveResult, SolverOptions, Status
-from ..errors import warn
+from ..backend import METHODS, SolveOptions, SolveResult, SolverOptions, Status
+from ..errors import InputError, warn
 from ..modeling.built.backend import BuiltBackend
 from ..modeling.program import Program
 from ..parallel.workers import Workers
@@ -28,6 +27,7 @@ from ..sampling.scenarios import Scenarios
 from .call_identity import workers_for
 from .candidate import Candidate, Plan
 from .doubts import doubt_about_plan
+from .impossible_limits import explain_infeasible
 from .job import (
     Job,
     checked_seconds,
@@ -35,8 +35,8 @@ from .job import (
     scenarios_to_solve,
     warn_of_thin_tail,
 )
-from .limits import Limit, LimitCheck, Limits
-from .solution import Solution, solution_of
+from .limits import Chance, Limit
+from .solution import Solution, limit_checks, solution_of
 from .start import Start, first_stage_feasible
 
 
@@ -55,7 +55,7 @@ def solve(
     solver: str = "highs",
     solver_options: SolverOptions | None = None,
     workers: int | None = None,
-    limits: Iterable[Limit] = (),
+    limits: Iterable[Limit | Chance] = (),
     scenarios: Scenarios | None = None,
     progress: Listener | None = None,
 ) -> Solution:
@@ -76,7 +76,7 @@ def solve(
         sparse: Whether the first-stage variables that `start` leaves out are 0.
         solver: The name of a Pyomo solver. The default takes linear and convex quadratic models.
         solver_options: By the solver's own names. One that could make a bound false is refused.
-        limits: Constraints on risk, which hold on these scenarios. They need the extensive form.
+        limits: Each a `Limit` or a `Chance`. They hold on these scenarios; `certify` proves more.
         workers: The most cores to use, by default all. They share the subproblems of a large
             decomposition, and the building of a builder's or a creator's models. Under MPI the
             ranks do, and all get the first rank's seed and plan. No number depends on it.
@@ -89,12 +89,15 @@ def solve(
     sampler = as_sampler(sampler)
     one_of("method", method, METHODS)
     options = SolveOptions(method, checked_tolerance(tolerance), deadline, progress or silent)
-    stated = Limits(limits)
-    job = Job.of(program, solver, stated.constrained_expressions, options=solver_options)
-    options = replace(options, sign=job.sign)
-    given = None if start is None else job.unchecked_vector(Candidate.of(start).plan, risk, sparse)
-    plan = None if given is None else first_stage_feasible(job.backend, given)
-    constraints = stated.risk_constraints(job.sign)
+    job = Job.of(program, solver, limits, options=solver_options)
+    options = replace(options, sign=job.sign, finds_policy=True)
+    plan = policy = None
+    if start is not None:
+        candidate = Candidate.of(start)
+        plan = first_stage_feasible(job.backend, job.unchecked_vector(candidate.plan, risk, sparse))
+        policy = job.limits.policy_of(candidate.followed)
+        job = job.following(policy)
+    constraints = job.constraints
     # All ranks take the first one's result, so their time limits may differ.
     resolved = {"program": job, "limits": constraints, "start": plan, "time_limit": None}
     arguments = locals() | resolved
@@ -108,20 +111,23 @@ def solve(
             plans = [] if plan is None else [plan]
             sampler = ranks.first(job.suited(sampler, n, risk, plans, deadline))
         sample = scenarios_to_solve(job.reader, scenarios, n, sampler, ranks.seed(seed))
-        for measure in risk, *(limit.risk for limit in stated.limits):
+        for measure in risk, *(one.risk for one in constraints):
             warn_of_thin_tail(measure, sample)
         problem = job.sampled(sample, ranks)
         if not meet_now and not constraints and problem.can_share(risk, method):
             ranks = stack.enter_context(workers_for(solve, arguments, may_differ=True))
-        options = replace(options, crew=ranks)
+        # Limits take a series of solves, between which the ranks could not agree when time is up.
+        options = replace(options, crew=None if constraints and ranks.shared else ranks)
         known = None
         if plan is not None:
             known = Start.scored(plan, problem, sample.weights, risk, constraints, options)
+            known = known and replace(known, policy=policy)
         if known is None:
             solved = problem.solve(risk, options, risk_constraints=constraints)
         elif known.risk == math.inf:
-            unused_method, _ = problem.route(risk)
+            unused_method, _ = problem.route(risk, constraints)
             solved = SolveResult(Status.TIME_LIMIT, plan, math.inf, -math.inf, unused_method)
+            solved = replace(solved, policy=policy)
         else:
             options.log_bounds("start", -math.inf, known.risk)
             solved = problem.solve(risk, replace(options, warm_start=True), plan, constraints)
@@ -129,20 +135,14 @@ def solve(
         solved = ranks.first(solved)
     options = replace(options, crew=None)
     options.log_bounds(solved.status, solved.lower, solved.upper)
-    checks: tuple[LimitCheck, ...] = ()
-    if constraints and solved.plan is not None:
-        try:
-            outcomes = problem.evaluate(solved.plan, options.with_grace().deadline)
-            round_off = 2 * tolerances.SOLVER_FEASIBILITY
-            checks = stated.checked(outcomes, sample.weights, job.sign, tolerance, round_off)
-        except OutOfTime:  # A solve gives an objective only to a plan that meets the limits.
-            checks = stated.without_values(job.sign, met=solved.upper < math.inf)
-    elif constraints and solved.status is Status.INFEASIBLE:
-        cause = stated.explain_infeasible(problem, replace(options, sign=None), job.sign)
-        solved = replace(solved, message=cause)
+    if solved.status is Status.STALLED and solved.policy and solved.message:
+        raise InputError(f"{solved.message} To accept that rule, give a looser tolerance.")
+    if constraints and solved.status is Status.INFEASIBLE:
+        solved = replace(solved, message=explain_infeasible(job, problem, options))
+    checks = limit_checks(job, sample, solved, options)
     doubt = doubt_about_plan(job.source, sample.sampler, risk, len(sample))
     doubt = "" if solved.plan is None else doubt
-    solution = solution_of(job, solved, risk, sample, stated.portable(), checks, doubt)
+    solution = solution_of(job, solved, risk, sample, checks, doubt)
     if solution.message:
         warn(solution.message)
     return solution

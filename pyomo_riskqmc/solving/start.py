@@ -17,6 +17,7 @@ from ..backend import (
 )
 from ..errors import InputError, warn
 from ..parallel.tasks import infeasible_message
+from ..policy import Policy
 from ..risk.measure import RiskMeasure, risk_of
 
 _UNUSED = "The start is not used."
@@ -43,6 +44,7 @@ class Start:
     plan: Array
     risk: float
     is_exact: bool
+    policy: Policy | None = None
 
     @classmethod
     def scored(
@@ -67,7 +69,7 @@ class Start:
         for number, constraint in enumerate(constraints, start=1):
             values = outcomes.of(constraint.expression)
             if not constraint.met(values, weights, tolerance, tolerances.SOLVER_VIOLATION):
-                warn(f"{_UNUSED} It breaks limit {number}, on {constraint.risk}, in this sample.")
+                warn(f"{_UNUSED} It breaks limit {number} in this sample.")
                 return None
             is_exact &= constraint.met(values, weights, 0, 0)
         return cls(plan, risk_of(risk, outcomes.costs, weights), is_exact)
@@ -83,4 +85,6 @@ class Start:
             return replace(solved, plan=self.plan, upper=self.risk, message=message)
         # A plan that uses the tolerance on a constraint may beat a true bound.
         lower = solved.lower if self.is_exact else min(solved.lower, self.risk)
-        return SolveResult.between(lower, self.risk, self.plan, solved.method, options)
+        found = SolveResult.between(lower, self.risk, self.plan, solved.method, options)
+        prices = solved.prices if found.status is Status.OPTIMAL else ()
+        return replace(found, policy=self.policy, prices=prices)

@@ -18,6 +18,7 @@ from ..modeling.program import Program, reader_of
 from ..risk.measure import RiskMeasure
 from ..sampling.parsing import as_sampler
 from ..sampling.sampler import Sampler
+from ..solving.loading import limits_in
 from .hooks import HELPER, Functions, chained_hooks, functions_of
 from .option_checks import check_options, check_whole_module, is_batch
 from .scenario_models import DrawnModels, OwnModels, Settings
@@ -44,6 +45,7 @@ def callbacks(
     n: int | None = None,
     threshold_bounds: tuple[float, float] | None = None,
     accuracy: float | None = None,
+    limits: Any = (),
 ) -> dict[str, Callable[..., Any]]:
     """The functions of an mpi-sppy model module: ``globals().update(callbacks(program, ...))``.
 
@@ -59,11 +61,13 @@ def callbacks(
         threshold_bounds: A range that holds every outcome of the best plan. For a linear model,
             tighter ones are computed.
         accuracy: As for `extensive_form`, for a measure without an exact linear form.
+        limits: Any are refused, since mpi-sppy cannot decompose them.
 
     Returns:
         The functions, by the names that mpi-sppy looks for.
     """
     reader_of(program)  # Refuses what is no Program.
+    refuse_limits(limits)
     options = _checked_options(risk, sampler, seed, threshold_bounds, accuracy)
     theirs: Functions = {"scenario_names_creator": numbered, "kw_creator": _size_keyword}
     return _Module(theirs, n, options, program=program).functions()
@@ -83,6 +87,7 @@ def wrap(
     n: int | None = None,
     threshold_bounds: tuple[float, float] | None = None,
     accuracy: float | None = None,
+    limits: Any = (),
 ) -> dict[str, Callable[..., Any]]:
     """A two-stage module's functions with the measure put in: ``globals().update(wrap(...))``.
 
@@ -101,12 +106,14 @@ def wrap(
         threshold_bounds: A range that holds every outcome of the best plan. For a linear model,
             tighter ones are computed, for which each rank builds every scenario once.
         accuracy: As for `extensive_form`, for a measure without an exact linear form.
+        limits: Any are refused, since mpi-sppy cannot decompose them.
 
     Returns:
         The functions, by the names that mpi-sppy looks for.
     """
     options = _checked_options(risk, sampler, seed, threshold_bounds, accuracy)
     found = imported(module) if isinstance(module, str | os.PathLike) else module
+    refuse_limits(limits or limits_in(found))
     return _wrapped(found, n, options, uncertainty)
 
 
@@ -118,6 +125,16 @@ def _wrapped(module: Any, n: int | None, options: dict[str, Any], uncertainty: A
         return SimpleNamespace(**_wrapped(theirs[HELPER](cfg), n, options, uncertainty))
 
     return functions | ({HELPER: helper} if HELPER in theirs else {})
+
+
+def refuse_limits(limits: Any) -> None:
+    """A limit on risk, or a chance constraint, is one constraint on all scenarios together."""
+    if limits:
+        raise InputError(
+            "mpi-sppy solves each scenario by itself, so it cannot take limits, which tie the "
+            "scenarios together. Use solve or certify (riskqmc solve in a command), which take "
+            "mpi-sppy modules too, or give extensive_form to a solver."
+        )
 
 
 def _checked_options(

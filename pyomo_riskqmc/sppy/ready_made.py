@@ -9,7 +9,7 @@ from typing import Any
 from ..errors import InputError, warn
 from ..formats.sppy_module import imported
 from ..modeling.program import Program
-from ..solving.loading import load
+from ..solving.loading import limits_in, load, load_with_limits
 from . import hooks
 from .hooks import Functions
 from .model_module import add_flags, callbacks, wrap
@@ -94,7 +94,7 @@ class ReadyMade:
 def _functions_for(model: str) -> Functions:
     if not model.endswith(".py"):
         try:
-            program = load(model)
+            program, limits = load_with_limits(model, "", False)
         except InputError:
             package = model.partition(".")[0]
             is_importable = package.isidentifier() and find_spec(package)
@@ -103,9 +103,9 @@ def _functions_for(model: str) -> Functions:
         else:
             if os.path.exists(f"{model}.py"):  # mpi-sppy's own flag leaves the suffix out.
                 warn(f"{model} is not taken as the file {model}.py. For that, write the suffix.")
-            return callbacks(program)
+            return callbacks(program, limits=limits)
     module = imported(model)
     found = getattr(module, "program", None)
     if found is None and hooks.is_module(module):
         return wrap(module)
-    return callbacks(found if isinstance(found, Program) else load(model))
+    return callbacks(found if isinstance(found, Program) else load(model), limits=limits_in(module))

@@ -8,7 +8,7 @@ from typing import Any
 
 from .._checks import Array
 from .._progress import Listener, silent
-from ..backend import SolverOptions
+from ..backend import Outcomes, SolverOptions
 from ..errors import InputError, listing, shown, warn
 from ..modeling.program import Program
 from ..parallel.tasks import LOCAL_RECOURSE, outcomes_of_plans
@@ -83,6 +83,8 @@ def compare(
 ) -> Comparison:
     """Score plans on the scenarios that `evaluate` would use, and pair their differences.
 
+    Each plan's recourse follows its own policy, if it has one.
+
     Args:
         plans: A dict of plans by name, or a list, whose names are ``"plan 1"`` and so on.
         sparse: Whether the first-stage variables that a plan leaves out are 0.
@@ -95,7 +97,13 @@ def compare(
     largest = max(candidates.values(), key=lambda one: (one.risk is not None, one.n))
     sampler = lent(largest.sampler) if sampler is None else as_sampler(sampler)
     solver = lent(largest.solver) if solver is None else solver
-    job = Job.of(program, solver, options=solver_options)
+    # The plans without a policy or a chance constraint share one job.
+    followed = [one.followed for one in candidates.values()]
+    distinct = {id(one): one for one in followed}
+    jobs = {
+        key: Job.of(program, solver, (), distinct[key], options=solver_options) for key in distinct
+    }
+    job = jobs[id(followed[0])]
     vectors = [_vector(job, name, one, risk, sparse) for name, one in candidates.items()]
     n = largest.n if n is None and scenarios is None else n
     with Workers(workers, progress or silent) as pool:  # Under MPI each rank does it all.
@@ -106,10 +114,17 @@ def compare(
         given = scenarios
         scenarios = sample.scenarios
         warn_of_thin_tail(risk, scenarios)
-        scored = outcomes_of_plans(job.backend, vectors, scenarios, pool, "compare")
+        scored: dict[int, Outcomes] = {}
+        for key, own_job in jobs.items():
+            own = [at for at, one in enumerate(followed) if id(one) == key]
+            found = outcomes_of_plans(
+                own_job.backend, [vectors[at] for at in own], scenarios, pool, "compare"
+            )
+            scored.update(zip(own, found, strict=True))
     costs = {}
     notes = []
-    for name, outcomes in zip(candidates, scored, strict=True):
+    for at, name in enumerate(candidates):
+        outcomes = scored[at]
         costs[name] = outcomes.costs
         if note := failure_note(given, outcomes, scenarios):
             notes.append(f"{name}: {note}")

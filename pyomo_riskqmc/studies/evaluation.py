@@ -27,7 +27,7 @@ from ..sampling.streams import chosen_seed
 from ..solving.candidate import Candidate, Plan, lent
 from ..solving.doubts import doubt_about_score
 from ..solving.job import Job, is_exact, warn_of_thin_tail
-from ..solving.limits import Limit, LimitCheck, Limits
+from ..solving.limits import Chance, Limit, LimitCheck
 from ..solving.result import Plotted
 from ..solving.row_labels import failure_note, infeasible_rows
 from .dataframes import replayed, scenario_frame
@@ -43,7 +43,7 @@ _USUAL_TAIL = 0.1  # What is shown as the bad tail under a measure that has none
 
 @dataclass(frozen=True, eq=False)
 class Evaluation(Plotted):
-    """A plan's objective in each scenario, with the recourse optimised in every one.
+    """A plan's objective in each scenario, with the best recourse or that of its policy.
 
     A scenario without feasible recourse has the worst outcome there is: an infinite one. `plot`
     draws the distribution of the outcomes, with VaR and CVaR.
@@ -211,7 +211,7 @@ def evaluate(
     confidence: float | None = 0.95,
     solver: str | None = None,
     solver_options: SolverOptions | None = None,
-    limits: Iterable[Limit] | None = None,
+    limits: Iterable[Limit | Chance] | None = None,
     sparse: bool = False,
     workers: int | None = None,
     progress: Listener | None = None,
@@ -223,6 +223,8 @@ def evaluate(
     Args:
         plan: A `Solution` or its saved file, which lends its risk, size, sampler, solver and limits
             as defaults. With a dict they are the mean, 1024 Sobol points, HiGHS and none.
+        limits: Those to report. The recourse follows the plan's own policy, whichever they are.
+            Without one it is the cheapest, and keeps a chance constraint wherever it can.
         sparse: Whether the first-stage variables that the plan leaves out are 0.
         scenarios: `Scenarios` or an `Empirical`, such as a holdout, in place of new ones.
         confidence: That of the intervals. For them, quasi-random scenarios are drawn in 8
@@ -231,9 +233,9 @@ def evaluate(
     candidate = Candidate.of(plan)
     risk = (lent(candidate.risk) or Mean()) if risk is None else as_risk(risk)
     sampler = lent(candidate.sampler) if sampler is None else as_sampler(sampler)
-    stated = Limits(lent(candidate.limits) if limits is None else limits)
+    limits = lent(candidate.limits) if limits is None else limits
     solver = lent(candidate.solver) if solver is None else solver
-    job = Job.of(program, solver, stated.constrained_expressions, options=solver_options)
+    job = Job.of(program, solver, limits, candidate.followed, options=solver_options)
     vector = job.vector(candidate.plan, risk, sparse)
     n = candidate.n if n is None and scenarios is None else n
     with Workers(workers, progress or silent) as pool:  # Under MPI each rank does it all.
@@ -272,7 +274,7 @@ def evaluate(
         basis=sample.basis,
         infeasible_share=share,
         infeasible_rows=infeasible_rows(given, found, scenarios),
-        limits=stated.checked(found, weights, job.sign, slack, tolerances.SAME_COST),
+        limits=job.limits.checked(found, weights, job.sign, slack, tolerances.SAME_COST),
         risk=risk,
         n=len(scenarios),
         sampler=scenarios.sampler,

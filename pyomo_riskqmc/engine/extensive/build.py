@@ -4,7 +4,6 @@ The extensive form's columns are the plan, each scenario's recourse, any that st
 costs, and those that `model` adds for the risk measures.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -28,17 +27,23 @@ from .risk_rows import RiskRows
 _MAX_SIZE = 30_000_000  # Columns, rows and entries. The solver would need several GB for more.
 
 
-def extensive_model(
-    sample: Sample, risk_rows: RiskRows, constrained: Sequence[Sample] = ()
-) -> ExtensiveModel:
-    """The extensive form. `constrained` are the same scenarios for each constrained expression."""
+def extensive_model(sample: Sample, risk_rows: RiskRows) -> ExtensiveModel:
+    """The extensive form, in the solver."""
+    constraints, costs, epigraphs = extensive_parts(sample)
+    form = sample.form
+    return ExtensiveModel(constraints, len(form.plan), risk_rows, costs, form.solver, epigraphs)
+
+
+def extensive_parts(sample: Sample) -> tuple[LinearProgram, list[ScenarioCosts], Epigraphs | None]:
+    """Its constraints, the costs followed by each constrained expression, and the squares."""
     form = sample.form
     if not fits_extensive_form(sample):
         size = len(sample) * form.scenario_size
         raise InputError(
             f"The extensive form of {len(sample):,} scenarios would have {size:,} columns, rows "
             f"and entries, but the limit is {_MAX_SIZE:,}. Use fewer scenarios or, with no "
-            "limits and with continuous recourse or a binary plan, method='decomposition'."
+            "chance constraint and with continuous recourse or a binary plan, "
+            "method='decomposition'."
         )
     technology = form.recourse_rows.technology.stacked(sample.table)
     recourse = form.recourse_rows.recourse_matrix.stacked(sample.table, diagonal=True)
@@ -48,8 +53,8 @@ def extensive_model(
     width = epigraphs.roots.shape[1] if epigraphs else matrix.shape[1]
     matrix.resize((matrix.shape[0], width))
     constraints = _program(form, sample.table, np.zeros(width), matrix)
-    costs = [_scenario_costs(part, width) for part in [sample, *constrained]]
-    return ExtensiveModel(constraints, len(form.plan), risk_rows, costs, form.solver, epigraphs)
+    constrained = [replace(sample, form=form.with_cost(one)) for one in form.expressions]
+    return constraints, [_scenario_costs(part, width) for part in [sample, *constrained]], epigraphs
 
 
 def fits_extensive_form(sample: Sample) -> bool:

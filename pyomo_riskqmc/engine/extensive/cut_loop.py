@@ -7,6 +7,7 @@ the plan, and not with that of the sample. Both back ends use this loop.
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -15,7 +16,6 @@ from ... import tolerances
 from ..._checks import Array
 from ..._progress import Progress
 from ...backend import Outcomes, SolveOptions, SolveResult
-from ...risk.measure import risk_of
 from ..lp.mip import SolverResult
 from .risk_rows import RiskRows
 
@@ -51,7 +51,7 @@ def refine(
 ) -> SolveResult:
     """Solve, score the plan, and cut at its outcomes, until the bounds meet or stop moving."""
     lower, upper = -math.inf, math.inf
-    incumbent = None
+    incumbent = best_outcomes = None
     incumbent_is_exact = True  # Whether it meets the risk constraints without any tolerance.
     last_values = np.empty(0)
     reach = _FIRST_REACH
@@ -83,9 +83,10 @@ def refine(
             round_off = tolerances.RISK_CONSTRAINT_ROUND_OFF
             if risk_rows.complete or stalled:  # Any violation that is left is the solver's doing.
                 round_off = tolerances.SOLVER_FEASIBILITY
-            risk = risk_of(risk_rows.risk, outcomes.costs, risk_rows.weights)
+            risk = risk_rows.objective(outcomes)
             if risk < upper and risk_rows.met(outcomes, options.tolerance, round_off):
                 incumbent = plan
+                best_outcomes = outcomes
                 incumbent_is_exact = risk_rows.met(outcomes, 0, 0)
                 upper = risk
             least_step = options.allowed_gap(result.bound) / 100
@@ -111,4 +112,7 @@ def refine(
             return SolveResult.unbounded(_METHOD, reason)
     if not incumbent_is_exact:  # A plan that uses the tolerance on a constraint may beat the bound.
         lower = min(lower, upper)
-    return SolveResult.between(lower, upper, incumbent, _METHOD, options)
+    solved = SolveResult.between(lower, upper, incumbent, _METHOD, options)
+    if best_outcomes is None or not risk_rows.risk_constraints:
+        return solved
+    return replace(solved, risks=risk_rows.risks(best_outcomes), outcomes=best_outcomes)

@@ -15,8 +15,8 @@ from ...backend import Outcomes, SolveOptions
 from ..form.first_stage import box_within
 from ..lp.conic import ConicModel
 from ..lp.epigraphs import Epigraphs
-from ..lp.mip import SolverResult, solve_mip
-from ..lp.model import LinearProgram, LPModel, StoppingRule
+from ..lp.mip import SolverResult, dive, solve_mip
+from ..lp.model import LinearProgram, LPModel, LPStatus, StoppingRule
 from ..lp.solver import Solver
 from .risk_rows import RiskRows
 
@@ -85,26 +85,44 @@ class ExtensiveModel:
         upper = np.concatenate([constraints.bounds[1], np.full(added - 1, np.inf), [0.0]])
 
         count = len(risk_rows.weights)
-        value = parts[0].value
-        factors = value.dense(parts[0].formulation.rows.width)
-        cost, offset = self._in_model_columns(0, sparse.csr_array(factors[None]))
-        self.objective_unit = costs[0].unit / count
-        self._ill_scaled = bool((count * value.factors < _TINY_FACTOR).any())
+        self._ill_scaled = False
+        unit, cost, offset = self._objective(count)
+        self.objective_unit = unit / count
 
+        self._last_rows: list[int] = []  # Of each part's first rows, where its bound is.
         rows, row_lower = self._new_risk_rows()
+        self._first_risk_row = constraints.matrix.shape[0]
         matrix = sparse.coo_array(constraints.matrix)
         matrix.resize((matrix.shape[0], len(lower)))
         row_upper = np.append(constraints.row_bounds[1], np.full(len(row_lower), np.inf))
         self.program = LinearProgram(
-            count * cost.toarray().ravel(),
+            count * cost,
             (lower, upper),
             sparse.vstack([matrix, rows]),
             (np.append(constraints.row_bounds[0], row_lower), row_upper),
             np.pad(constraints.integer, (0, added)),
-            count * (float(offset[0]) + value.constant / costs[0].unit),
+            count * offset,
         )
         self.point = np.zeros(len(lower))
         self.start: Array | None = None
+
+    def _objective(self, count: int) -> tuple[float, Array, float]:
+        """The unit of the parts' weighted sum, and in that unit its factors and its constant."""
+        unit = 0.0
+        factors = np.zeros(self._first_columns[-1] + 1)
+        constant = 0.0
+        for at, part in enumerate(self._risk_rows.parts):
+            if not part.weight:
+                continue
+            own_unit = self._part_costs[at].unit
+            unit = unit or part.weight * own_unit
+            scale = part.weight * own_unit / unit
+            row = sparse.csr_array(part.value.dense(part.formulation.rows.width)[None])
+            cost, offset = self._in_model_columns(at, row)
+            factors += scale * cost.toarray().ravel()
+            constant += scale * (float(offset[0]) + part.value.constant / own_unit)
+            self._ill_scaled |= bool((count * part.value.factors < _TINY_FACTOR).any())
+        return unit, factors, constant
 
     @cached_property
     def _model(self) -> LPModel:
@@ -156,6 +174,7 @@ class ExtensiveModel:
             matrix, constants = self._in_model_columns(at, rows)
             blocks.append(matrix)
             lower_bounds.append(lower / self._part_costs[at].unit - constants)
+        self._last_rows = self._last_rows or list(np.cumsum(list(map(len, lower_bounds))) - 1)
         return sparse.vstack(blocks, format="csr"), np.concatenate(lower_bounds)
 
     def add_rows(self, rows: Any, lower: Array) -> None:
@@ -191,6 +210,31 @@ class ExtensiveModel:
     def row_duals(self) -> Array:
         """After an LP, the rate at which the risk rises with each row's bounds."""
         return self.objective_unit * self._model.row_duals()
+
+    def limit_prices(self, deadline: float) -> tuple[float, ...]:
+        """The shadow price of each risk constraint, with any integer variables held where they are.
+
+        It is empty if the solver finds none.
+        """
+        model = self._model
+        if (integer := self.program.integer).any():
+            program = model.program()
+            lower, upper = (np.where(integer, self.point.round(), side) for side in program.bounds)
+            model = self._solver.load(replace(program, bounds=(lower, upper)))
+            if model.solve(deadline) is not LPStatus.OPTIMAL:
+                return ()
+        duals = np.append(model.row_duals()[self._first_risk_row :], 0)
+        has_row = [one.bound < math.inf for one in self._risk_rows.risk_constraints]
+        duals = self.objective_unit * duals[np.where(has_row, self._last_rows[1:], -1)]
+        return tuple(np.maximum(duals / [costs.unit for costs in self._part_costs[1:]], 0).tolist())
+
+    def dive(self, columns: Indices, deadline: float) -> tuple[Array | None, float]:
+        """From a solved LP, a point whose `columns` are whole, and its value. Or None and inf."""
+        point = dive(self._model, columns, deadline)
+        return (
+            point,
+            math.inf if point is None else self.objective_unit * self._model.objective_value(),
+        )
 
     def has_ray(self, fixed: Indices) -> bool:
         """Whether the objective falls for ever in a direction that moves none of these columns."""

@@ -1,5 +1,6 @@
 """The linear rows that put a risk objective and its risk constraints into an extensive form."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,16 +10,20 @@ from ..._checks import Array
 from ...backend import Outcomes, RiskConstraint
 from ...risk.formulation import Formulation
 from ...risk.linear_rows import RiskExpression
-from ...risk.measure import RiskMeasure
+from ...risk.measure import RiskMeasure, risk_of
 
 
 @dataclass(frozen=True)
 class Part:
-    """One measure's rows and `value`, over the costs or the constrained `expression`."""
+    """One measure's rows and `value`, over the costs or the constrained `expression`.
+
+    `weight` is its factor in the objective.
+    """
 
     formulation: Formulation
     value: RiskExpression
     expression: int | None
+    weight: float
 
 
 @dataclass
@@ -33,20 +38,35 @@ class RiskRows:
     weights: Array
     risk_constraints: Sequence[RiskConstraint] = ()
     accuracy: float | None = None
+    ignores_objective: bool = False
 
     def __post_init__(self) -> None:
         objective = Formulation(self.weights, self.accuracy)
-        self.parts = [Part(objective, objective.write(self.risk), None)]
+        weight = 0.0 if self.ignores_objective else 1.0
+        self.parts = [Part(objective, objective.write(self.risk), None, weight)]
         for constraint in self.risk_constraints:
             formulation = Formulation(self.weights, self.accuracy)
             value = formulation.write(constraint.risk)
-            formulation.rows.add_upper_bound(value, limit=constraint.bound)
-            self.parts.append(Part(formulation, value, constraint.expression))
+            if constraint.bound < math.inf:
+                formulation.rows.add_upper_bound(value, limit=constraint.bound)
+            self.parts.append(Part(formulation, value, constraint.expression, constraint.price))
 
     @property
     def complete(self) -> bool:
         """Whether no cut can be added, so that one solve is enough."""
         return all(part.formulation.complete for part in self.parts)
+
+    def risks(self, outcomes: Outcomes) -> tuple[float, ...]:
+        """That of each part."""
+        constrained = (one.value(outcomes, self.weights) for one in self.risk_constraints)
+        return risk_of(self.risk, outcomes.costs, self.weights), *constrained
+
+    def objective(self, outcomes: Outcomes) -> float:
+        """The risk of the costs, plus that of each constraint times its price."""
+        if np.isposinf(outcomes.costs).any():
+            return math.inf
+        pairs = zip(self.parts, self.risks(outcomes), strict=True)
+        return sum(part.weight * risk for part, risk in pairs if part.weight)
 
     def met(self, outcomes: Outcomes, tolerance: float, round_off: float) -> bool:
         """Whether a plan with these outcomes meets every constraint. See `RiskConstraint.met`."""

@@ -15,9 +15,10 @@ A continuous program may have convex quadratic costs: `plan_squares` in x alone,
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..._checks import Array, Indices, Mask
@@ -62,6 +63,26 @@ class Vector:
         """The same vector with every finite number, random or not, set to 0."""
         return Vector(np.where(np.isinf(self.base), self.base, 0.0), self.at[:0], self.entry[:0])
 
+    @classmethod
+    def certain(cls, numbers: ArrayLike) -> "Vector":
+        nowhere = np.empty(0, np.int32)
+        return cls(np.asarray(numbers, float), nowhere, nowhere)
+
+    @property
+    def is_zero(self) -> bool:
+        return not (self.base.any() or len(self.at))
+
+    def taken(self, positions: Indices) -> "Vector":
+        """The numbers at these positions, which rise."""
+        kept = np.isin(self.at, positions)
+        at = np.searchsorted(positions, self.at[kept]).astype(np.int32)
+        return Vector(self.base[positions], at, self.entry[kept])
+
+    def products(self, table: Array, points: Array) -> Array:
+        """Its inner product in each scenario with one point, or with a row of `points` each."""
+        random = table[:, self.entry] * points[..., self.at]
+        return np.asarray(points @ self.base + random.sum(axis=1))
+
     def followed_by(self, other: "Vector") -> "Vector":
         return Vector(
             np.concatenate([self.base, other.base]),
@@ -79,10 +100,36 @@ class Matrix:
     columns: Indices
     entry: Indices
 
+    @classmethod
+    def certain(cls, entries: Any) -> "Matrix":
+        """From a matrix of any kind, or from a shape for one of zeros."""
+        nowhere = np.empty(0, np.int32)
+        return cls(sparse.csr_array(entries), nowhere, nowhere, nowhere)
+
     @property
     def size(self) -> int:
         """The number of entries that are not always 0."""
         return int(self.base.nnz) + len(self.entry)
+
+    def followed_by(self, other: "Matrix") -> "Matrix":
+        """This matrix above the other."""
+        return Matrix(
+            sparse.vstack([self.base, other.base], format="csr"),
+            np.concatenate([self.rows, other.rows + self.base.shape[0]]),
+            np.concatenate([self.columns, other.columns]),
+            np.concatenate([self.entry, other.entry]),
+        )
+
+    def row(self, position: int) -> Vector:
+        random = self.rows == position
+        base = self.base[[position]].toarray()[0]
+        return Vector(base, self.columns[random], self.entry[random])
+
+    def taken(self, positions: Indices) -> "Matrix":
+        """The rows at these positions, which rise."""
+        kept = np.isin(self.rows, positions)
+        rows = np.searchsorted(positions, self.rows[kept]).astype(np.int32)
+        return Matrix(self.base[positions], rows, self.columns[kept], self.entry[kept])
 
     def cells(self, table: Array) -> tuple[Indices, Indices, Array]:
         """The entries' rows and columns, the random ones first, and their values by scenario."""
@@ -135,6 +182,39 @@ class Rows:
     def __len__(self) -> int:
         return len(self.names)
 
+    def followed_by(self, other: "Rows") -> "Rows":
+        return Rows(
+            self.names + other.names,
+            self.lower.followed_by(other.lower),
+            self.upper.followed_by(other.upper),
+            self.technology.followed_by(other.technology),
+            self.recourse_matrix.followed_by(other.recourse_matrix),
+        )
+
+    def taken(self, positions: Indices) -> "Rows":
+        """The rows at these positions, which rise."""
+        return Rows(
+            tuple(self.names[at] for at in positions),
+            self.lower.taken(positions),
+            self.upper.taken(positions),
+            self.technology.taken(positions),
+            self.recourse_matrix.taken(positions),
+        )
+
+
+@dataclass(frozen=True)
+class LinearFunction:
+    """``constant + on_plan @ x + on_recourse @ y``."""
+
+    constant: Vector
+    on_plan: Vector
+    on_recourse: Vector
+
+    def values(self, table: Array, plan: Array, recourse: Array | None = None) -> Array:
+        """Its value in each scenario. `recourse` has a row for each, unless it holds none."""
+        values = self.constant.realised(table)[:, 0] + self.on_plan.products(table, plan)
+        return values if recourse is None else values + self.on_recourse.products(table, recourse)
+
 
 @dataclass(frozen=True)
 class Squares:
@@ -178,6 +258,7 @@ class MatrixForm:
 
     Attributes:
         root_count: How many of the last recourse variables and rows only stand for a square's root.
+        expressions: Those that risk constraints are on.
     """
 
     plan: Columns
@@ -190,6 +271,23 @@ class MatrixForm:
     solver: Solver = field(default_factory=Solver)
     plan_squares: tuple[Squares, ...] = ()
     root_count: int = 0
+    expressions: tuple[LinearFunction, ...] = ()
+
+    def function(self, expression: int | None) -> LinearFunction:
+        """The constrained expression with this index, or with None the cost without its squares."""
+        if expression is None:
+            return LinearFunction(self.constant, self.plan.cost, self.recourse.cost)
+        return self.expressions[expression]
+
+    def with_cost(self, cost: LinearFunction) -> "MatrixForm":
+        """The program that minimises this, with no squares."""
+        return replace(
+            self,
+            constant=cost.constant,
+            plan=replace(self.plan, cost=cost.on_plan),
+            recourse=replace(self.recourse, cost=cost.on_recourse, curvature=None),
+            plan_squares=(),
+        )
 
     @property
     def is_quadratic(self) -> bool:
@@ -254,12 +352,8 @@ class MatrixForm:
             np.append(left.entry, right.entry),
         )
         height, width = matrix.base.shape
-        nowhere = np.empty(0, np.int32)
-        empty = Vector(np.empty(0), nowhere, nowhere)
-
-        def blank(*shape: int) -> Matrix:
-            return Matrix(sparse.csr_array(shape), nowhere, nowhere, nowhere)
-
+        empty = Vector.certain([])
+        blank = Matrix.certain
         return replace(
             self,
             plan=Columns((), empty, empty, empty, np.empty(0, bool)),
@@ -270,14 +364,15 @@ class MatrixForm:
                 plan.cost.followed_by(self.recourse.cost),
                 np.zeros(width, bool),
             ),
-            first_stage_rows=Rows((), empty, empty, blank(0, 0), blank(0, width)),
+            first_stage_rows=Rows((), empty, empty, blank((0, 0)), blank((0, width))),
             recourse_rows=Rows(
                 first.names + second.names,
                 first.lower.followed_by(second.lower),
                 first.upper.followed_by(second.upper),
-                blank(height, 0),
+                blank((height, 0)),
                 matrix,
             ),
+            expressions=(),
         )
 
     def recession(self, reach: Array) -> "MatrixForm":

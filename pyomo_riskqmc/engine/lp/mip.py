@@ -17,6 +17,8 @@ from ...errors import InputError
 from .model import Box, LPModel, LPStatus
 
 _MAX_NODES = 1000  # Each is a whole MIP. What is left unexplored counts in the bound.
+_DIVING_SHARE = 0.3  # Of the sum of the fractions: so many variables are rounded up at a time.
+_MAX_DIVING_STEPS = 40  # Enough for a sum of thousands.
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,35 @@ def branch_briefly(
     if solved > 1:
         model.set_column_bounds(columns, *box)
     return None if nodes or best == math.inf else best, solved
+
+
+def dive(model: LPModel, columns: Indices, deadline: float) -> Array | None:
+    """Diving in a solved LP: round up the `columns` with the largest fractions, and solve again.
+
+    Once no more can be rounded up, the rest are rounded down. The bounds stay changed.
+    """
+    share = _DIVING_SHARE
+    for _ in range(_MAX_DIVING_STEPS):
+        values = model.values()[columns]
+        floors = np.floor(values + tolerances.SOLVER_FEASIBILITY)
+        fractions = values - floors
+        if fractions.sum() < 0.5:
+            break
+        lower, upper = (side[columns] for side in model.program().bounds)
+        raised = np.argsort(-fractions, kind="stable")[: math.ceil(share * fractions.sum())]
+        least = np.maximum(lower, floors)
+        least[raised] += 1
+        model.set_column_bounds(columns, least, upper)
+        if model.solve(deadline) is not LPStatus.OPTIMAL:
+            model.set_column_bounds(columns, lower, upper)
+            if model.solve(deadline) is not LPStatus.OPTIMAL:
+                return None
+            if len(raised) == 1:
+                break
+            share /= 2
+    floors = np.floor(model.values()[columns] + tolerances.SOLVER_FEASIBILITY)
+    model.set_column_bounds(columns, floors, floors)
+    return model.values() if model.solve(deadline) is LPStatus.OPTIMAL else None
 
 
 def _solve_within(

@@ -308,11 +308,12 @@ def solve_each(
     costs: np.ndarray,
     wanted: np.ndarray,
     duals: np.ndarray,
+    points: np.ndarray,
 ) -> None:
     """Solve one LP for each row of `bases`, and leave its optimal basis there.
 
     An LP starts from that row if `has_start` says so, and otherwise where the last one ended.
-    `duals` gets the reduced costs of the `wanted` variables.
+    `duals` gets the reduced costs of the `wanted` variables, and `points` the first values.
     """
     bare = pointers(lp), pointers(inverse), pointers(state)
     status = state.basis_status
@@ -338,3 +339,5 @@ def solve_each(
         costs[s] = total
         for k in range(len(wanted)):
             duals[s, k] = state.reduced_costs[wanted[k]]
+        for j in range(points.shape[1]):
+            points[s, j] = state.z[j]

@@ -89,7 +89,8 @@ class Batch:
 class KernelResult:
     """The scenarios that a kernel solved, each with its cost, multipliers and basis.
 
-    `failures` counts the unsolved scenarios that did not even look infeasible.
+    `failures` counts the unsolved scenarios that did not even look infeasible. `points` has
+    each solved one's recourse, if that was asked for.
     """
 
     scenarios: Indices
@@ -98,6 +99,7 @@ class KernelResult:
     bases: np.ndarray
     failures: int
     pivots: int = 0
+    points: Array | None = None
 
 
 def batches(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -12,16 +13,49 @@ from .batch import Batch
 from .feasibility import solve_scenario
 from .layout import Layout
 from .scenario_lp import ScenarioLP
+from .solver_choice import SolverChoice
+
+if TYPE_CHECKING:
+    from .kernel_lp import KernelLP
+
+_KERNEL_CALL = 2**20  # Scenarios times their size. The deadline is checked between calls.
 
 
 def recourse_decisions(
     sample: Sample, layout: Layout, plan: Array, deadline: float = math.inf
 ) -> Array:
     """One optimal recourse for each scenario, as a row. It is NaN where there is none."""
-    decisions = np.full((len(sample), layout.width), np.nan)
-    for scenario, lp in _solved(sample, layout, plan, deadline):
-        decisions[scenario] = lp.point()[: layout.width]
-    return np.where(sample.form.recourse.integer, decisions.round(), decisions) + 0.0
+    return np.concatenate(
+        [points for _, points in decisions_in_batches(sample, layout, plan, deadline)]
+    )
+
+
+def decisions_in_batches(
+    sample: Sample, layout: Layout, plan: Array, deadline: float
+) -> Iterator[tuple[slice, Array]]:
+    """The same for one range of the scenarios after another, so that the memory is bounded."""
+    solvers = SolverChoice(layout, sample, (), share=False, share_of_job=1.0)
+    solvers.count_scenarios(len(sample))
+    recourse = sample.form.recourse
+    is_lp = not (recourse.integer.any() or recourse.curvature)
+    size = max(_KERNEL_CALL // max(layout.size, 1), 1)
+    for start in range(0, len(sample), size):
+        check_deadline(deadline)
+        batch = Batch(layout, sample.table[start : start + size], plan, start)
+        points = np.full((len(batch.table), layout.width), np.nan)
+        pending = np.flatnonzero(~batch.crossed)
+        use_kernel = is_lp and len(pending) and solvers.kernel_is_faster(len(sample))
+        if use_kernel and solvers.kernel_is_in_time(deadline):
+            kernel = cast("KernelLP", solvers.kernel)
+            found = kernel.solve(batch, pending, np.empty(len(pending), object), with_points=True)
+            solvers.count_kernel_call(len(pending), found.failures, found.pivots)
+            points[found.scenarios] = found.points
+            pending = np.setdiff1d(pending, found.scenarios, assume_unique=True)
+        for scenario in pending.tolist():
+            check_deadline(deadline)
+            if np.isfinite(solve_scenario(solvers.lp, batch, scenario, deadline)[0]):
+                points[scenario] = solvers.lp.point()[: layout.width]
+        yield batch.rows, np.where(recourse.integer, points.round(), points) + 0.0
 
 
 def recourse_duals(sample: Sample, layout: Layout, plan: Array) -> dict[str, Array]:
@@ -30,8 +64,11 @@ def recourse_duals(sample: Sample, layout: Layout, plan: Array) -> dict[str, Arr
     if recourse.integer.any():
         raise no_duals(recourse.names[recourse.integer.argmax()])
     table = np.full((len(sample), layout.height), np.nan)
-    for scenario, lp in _solved(sample, layout, plan):
-        table[scenario] = lp.multipliers()[0, len(layout.random_columns) :]
+    lp = ScenarioLP(layout, sample.recourse_cost_unit())
+    batch = Batch(layout, sample.table, plan)
+    for scenario in np.flatnonzero(~batch.crossed).tolist():
+        if np.isfinite(solve_scenario(lp, batch, scenario)[0]):
+            table[scenario] = lp.multipliers()[0, len(layout.random_columns) :]
     rows = sample.form.recourse_rows
     with_recourse, _, _ = rows.recourse_matrix.cells(sample.table[:1])
     duals: dict[str, Array] = {}
@@ -39,16 +76,3 @@ def recourse_duals(sample: Sample, layout: Layout, plan: Array) -> dict[str, Arr
     for row in np.unique(with_recourse[is_the_users]).tolist():
         duals[rows.names[row]] = duals.get(rows.names[row], 0.0) + table[:, row]
     return duals
-
-
-def _solved(
-    sample: Sample, layout: Layout, plan: Array, deadline: float = math.inf
-) -> Iterator[tuple[int, ScenarioLP]]:
-    """Each scenario that has an optimum, and the model that holds it until the next."""
-    lp = ScenarioLP(layout, sample.recourse_cost_unit())
-    batch = Batch(layout, sample.table, plan)
-    for scenario in np.flatnonzero(~batch.crossed).tolist():
-        check_deadline(deadline)
-        cost, _ = solve_scenario(lp, batch, scenario, deadline)
-        if np.isfinite(cost):
-            yield scenario, lp

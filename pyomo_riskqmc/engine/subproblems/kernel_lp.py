@@ -64,7 +64,9 @@ class KernelLP:
         )
         self._inverse, self._state = workspace(height, layout.size, len(values))
 
-    def solve(self, batch: Batch, scenarios: Indices, starts: np.ndarray) -> KernelResult:
+    def solve(
+        self, batch: Batch, scenarios: Indices, starts: np.ndarray, with_points: bool = False
+    ) -> KernelResult:
         """Solve most of the scenarios that have an optimum, from the `starts` that are its own."""
         lp = self._lp
         lp.lower[:] = batch.lower / self._scales
@@ -79,10 +81,10 @@ class KernelLP:
         endings = np.empty(len(scenarios), np.int8)
         costs = np.empty(len(scenarios))
         duals = np.empty((len(scenarios), len(wanted)))
+        points = np.empty((len(scenarios), self._layout.width if with_points else 0))
         self._state.pivot_count[0] = 0
-        dual_simplex.solve_each(
-            lp, self._inverse, self._state, changes, box, bases, warm, endings, costs, wanted, duals
-        )
+        outputs = endings, costs, wanted, duals, points
+        dual_simplex.solve_each(lp, self._inverse, self._state, changes, box, bases, warm, *outputs)
 
         duals *= self._unit / self._scales[wanted]
         solved = (endings == dual_simplex.OPTIMAL) & np.isfinite(costs + duals.sum(axis=1))
@@ -91,7 +93,10 @@ class KernelLP:
         costs *= self._unit
         kept = slice(None) if solved.all() else solved
         as_bytes = bases[kept].view(f"V{lp.length}")[:, 0].astype(object)
-        return KernelResult(scenarios[kept], costs[kept], duals[kept], as_bytes, failures, pivots)
+        points = points[kept] * self._scales[: points.shape[1]]
+        return KernelResult(
+            scenarios[kept], costs[kept], duals[kept], as_bytes, failures, pivots, points
+        )
 
     def _changes(self, batch: Batch, scenarios: Indices) -> tuple[Changes, ...]:
         """The bounds, the costs, and last the matrix entries of each scenario."""

@@ -89,9 +89,12 @@ class SolverChoice:
 
     def kernel_pays(self, expected_lps: int) -> bool:
         """Whether it should take over, given that so many more scenarios each need an LP."""
+        return (self.kernel_is_usable and self._needs_kernel) or self.kernel_is_faster(expected_lps)
+
+    def kernel_is_faster(self, expected_lps: int) -> bool:
         without_kernel = self.spent + expected_lps * self.lp_cost
         with_kernel = max(self._loading_cost, self._kernel_cost * self._scenarios)
-        return self.kernel_is_usable and (self._needs_kernel or without_kernel > with_kernel)
+        return self.kernel_is_usable and without_kernel > with_kernel
 
     def spend(self, cost: float) -> None:
         self.spent += cost

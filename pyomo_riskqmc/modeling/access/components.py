@@ -1,6 +1,7 @@
 """Finding the components of a model that a user gives, as objects, slices, names or lists."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Number
@@ -34,14 +35,20 @@ def plan_variables(model: Any, first_stage: Any) -> list[Any]:
     return list({id(var): var for component in found for var in members(component)}.values())
 
 
-def constrained_expression(model: Any, given: Any) -> Any:
-    """What a limit is on: an expression itself, or the Expression with that name."""
+def limit_target(model: Any, given: Any) -> Any:
+    """What a limit is on: an expression itself, or the Expression or the Var with that name."""
     if isinstance(given, str):
-        (given,) = Finder(model, pyo.Expression, "A limit").components(given)
-    if isinstance(given, ComponentBase) and given.is_indexed():
-        raise InputError(f"A limit is on one number, but {given.name} is indexed. Give a member.")
+        with suppress(InputError):
+            return next(Finder(model, pyo.Var, "A limit").components(given))
+        return next(Finder(model, pyo.Expression, "A limit").components(given))
+    if isinstance(given, ComponentBase) and given.ctype in (pyo.Var, pyo.Expression):
+        return given
     if not (hasattr(given, "is_numeric_type") and given.is_numeric_type()):
-        raise InputError(f"A limit must be on an Expression or its name, got {shown(given)}.")
+        is_constraint = getattr(given, "ctype", None) is pyo.Constraint
+        raise InputError(
+            f"A limit must be on an Expression, a Var or its name, got {shown(given)}."
+            + " To let a constraint fail now and then, use Chance." * is_constraint
+        )
     return given
 
 
@@ -51,15 +58,6 @@ def expression_name(expression: Any) -> str:
         return str(getattr(expression, "name", expression))
     text = str(expression)
     return text if len(text) <= _LONGEST_SHOWN else text[: _LONGEST_SHOWN - 3] + "..."
-
-
-def recourse_in_limit(expression: Any, variable: Any) -> InputError:
-    """The error for a constrained expression that holds a recourse variable."""
-    return InputError(
-        f"A limit must be on first-stage variables and Params, but {expression_name(expression)} "
-        f"holds {variable.name}. A plan alone would not settle its value. Limit the objective, "
-        "or write a constraint."
-    )
 
 
 def as_lists(given: Any) -> Any:

@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 
 from ..._checks import Array
 from ...errors import InputError, listing
-from .components import constrained_expression
+from .components import limit_target
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def restaged(view: View, plan_names: Sequence[str], expressions: Sequence[str]) 
     if not found.keys() >= set(plan_names):  # A study has moved recourse into the plan.
         found = {var.name: var for var in view.model.component_data_objects(pyo.Var)}
     plan = [found[name] for name in plan_names if name in found]
-    constrained = [constrained_expression(view.model, name) for name in expressions]
+    constrained = [limit_target(view.model, name) for name in expressions]
     return replace(view, plan=plan, constrained_expressions=constrained)
 
 

@@ -11,12 +11,13 @@ from hashlib import sha256
 import numpy as np
 
 from ..._checks import Array, Mask
-from ...backend import Backend, SampledProblem, SolverOptions, SubgradientOracle
+from ...backend import Backend, ChanceNames, SampledProblem, SolverOptions, SubgradientOracle
 from ...engine.backend import MatrixBackend, MatrixProblem
 from ...engine.form.matrix_form import MatrixForm
 from ...engine.form.sample import merge_repeats
 from ...engine.lp.solver import Solver
 from ...parallel.workers import Workers
+from ...policy import Policy
 from ...sampling.scenarios import Scenarios
 from ..compiler.linear import NotLinear
 from .builds import Builds
@@ -45,6 +46,8 @@ class BuiltBackend:
     probes: Array
     general: Callable[[], Backend]
     solver: Solver
+    chances: ChanceNames = ()
+    policy: Policy | None = None
 
     name = "matrix"  # Until a sample needs the general back end.
     doubt = ""
@@ -63,9 +66,9 @@ class BuiltBackend:
 
     def engine(self, stack: Stack) -> MatrixBackend:
         """The engine's back end for the scenarios of a stack, and for no others."""
-        limits = (stack.limit_form(self.plan_names, name) for name in self.expressions)
-        form = replace(stack.form(self.plan_names, self.builds.sign), solver=self.solver)
-        return MatrixBackend(form, tuple(limits))
+        form = stack.form(self.plan_names, self.builds.sign, self.expressions)
+        backend = MatrixBackend(replace(form, solver=self.solver), policy=self.policy)
+        return backend.with_chances(self.chances)
 
     def prepare(self, values: Array, workers: Workers) -> None:
         """Have the workers build these scenarios."""
@@ -87,13 +90,19 @@ class BuiltBackend:
     def with_options(self, options: SolverOptions) -> "BuiltBackend":
         return replace(self, solver=self.solver.with_options(options))
 
+    def with_chances(self, chances: ChanceNames) -> "BuiltBackend":
+        return replace(self, chances=chances) if chances else self
+
+    def with_policy(self, policy: Policy | None) -> "BuiltBackend":
+        return self if policy == self.policy else replace(self, policy=policy)
+
     def warm_started(self, plan: Array, pilot: Scenarios) -> "BuiltBackend":
         return self  # A basis of one sample's form may not fit another's.
 
     def content(self) -> bytes:
         numbers = [sorted(self.builds.numbers(values).items()) for values in self.probes]
         known = self.plan_names, self.expressions, sorted(self.builds.reference.items()), numbers
-        return sha256(repr(known).encode()).digest()
+        return sha256(repr((known, self.chances, self.policy)).encode()).digest()
 
     def fixed_values(self) -> dict[str, float]:
         return self._first_stage.fixed_values()
@@ -107,6 +116,7 @@ class BuiltBackend:
             unused = stack.unused_in(scenarios.values)
             return _BuiltProblem(self.engine(stack), scenarios, unused)
         general = self.general().with_options(self.solver.options)
+        general = general.with_chances(self.chances).with_policy(self.policy)
         self.name = general.name
         return general.sampled(scenarios)
 

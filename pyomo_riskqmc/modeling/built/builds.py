@@ -14,7 +14,7 @@ from ... import tolerances
 from ..._checks import Array
 from ...errors import InputError, describe_scenario, listing
 from ...parallel.workers import Workers
-from ..access.components import constrained_expression
+from ..access.components import limit_target
 from ..access.structure import sign_of
 from ..access.templates import View
 from ..binding.baked import require_unbaked
@@ -163,7 +163,7 @@ class Builds:
         values = np.frombuffer(content)
         view = self.view(values)
         with naming_scenario(self.maker, values):
-            constrained = [constrained_expression(view.model, name) for name in expressions]
+            constrained = [limit_target(view.model, name) for name in expressions]
             view = replace(view, constrained_expressions=constrained) if constrained else view
             probability = self.maker.probability(view.model)
             return self._memory.compared(view, self.reference, probability)

@@ -140,7 +140,8 @@ class _Pass:
         costs = [view.objective, *view.constrained_expressions]
         rows = list(view.model.component_data_objects(pyo.Constraint, active=True))
         sides = [structure.sides_of(row) for row in rows]
-        bodies = [cost.expr for cost in costs] + [body for _, body, _ in sides]
+        bodies = [getattr(cost, "expr", cost) for cost in costs]  # A limit may be on a Var.
+        bodies += [body for _, body, _ in sides]
         if self._copier:
             owners = zip(bodies, costs + rows, strict=True)
             bodies = [self._copier.copy(body, owner.name) for body, owner in owners]

@@ -16,7 +16,7 @@ from ..._checks import Array, Mask
 from ...engine.form.matrix_form import MatrixForm
 from ...errors import InputError
 from ...sampling.sampler import MAX_VALUES
-from ..access.components import recourse_in_limit
+from ..compiler import linear
 from ..compiler.algebra import ONE, Algebra, Coefficient
 from ..compiler.assembly import NO_LOWER, NO_UPPER, Assembler, Column, Row
 from ..compiler.linear import NotLinear
@@ -131,8 +131,10 @@ class Stack:
                 distinct.setdefault((sign * number + 0.0).tobytes(), (key, number[rows]))
         return dict(distinct.values())
 
-    def form(self, plan_names: Sequence[str], sign: float) -> MatrixForm:
-        """The form that minimises ``sign * objective``."""
+    def form(
+        self, plan_names: Sequence[str], sign: float, expressions: Sequence[str]
+    ) -> MatrixForm:
+        """The form that minimises ``sign * objective``, with these constrained expressions."""
         planned = set(plan_names)
         in_use = (variable for role, _, variable in self._numbers if role == DOMAIN)
         sides = (row for role, row, _ in self._numbers if row and role in (LOWER, UPPER))
@@ -141,29 +143,18 @@ class Stack:
             rows += self._rows(name, self._bodies[ENTRY, name], *self._bounds(name, ""))
         plan = [self._column(name, sign, rows, is_planned=True) for name in plan_names]
         recourse = [self._column(name, sign, rows) for name in in_use if name not in planned]
-        return self._assembled("", sign, plan, recourse, rows)
-
-    def limit_form(self, plan_names: Sequence[str], expression: str) -> MatrixForm:
-        """A form without rows or bounds, whose cost is the Expression with this name."""
-        costs = self._bodies[COST, expression]
-
-        def column(name: str) -> Column:
-            cost = self._coefficient(costs.get(name, 0.0))
-            return Column(name, name, NO_LOWER, NO_UPPER, cost, integer=False)
-
-        if recourse := sorted(costs.keys() - set(plan_names)):
-            raise recourse_in_limit(expression, column(recourse[0]))
-        return self._assembled(expression, 1.0, list(map(column, plan_names)), [], [])
-
-    def _assembled(
-        self, name: str, sign: float, plan: list[Column], recourse: list[Column], rows: list[Row]
-    ) -> MatrixForm:
-        constant = self._coefficient(sign * self._number((CONSTANT, name, "")))
-        assembler = Assembler(Algebra(len(self._features)), plan, recourse)
-        form = assembler.form(name or "the objective", constant, rows, self._value_names)
+        functions = [(name, self._function(name)) for name in expressions]
+        constant = self._coefficient(sign * self._number((CONSTANT, "", "")))
+        assembler = Assembler(Algebra(len(self._features)), plan, recourse, functions)
+        form = assembler.form("the objective", constant, rows, self._value_names)
         features = np.frombuffer(b"".join(self._features)).reshape(-1, self._count).T
         table = form.coefficients.table(features)
         return replace(form, coefficients=Lookup(form.coefficients.places, self._row_of, table))
+
+    def _function(self, expression: str) -> dict[object, Coefficient]:
+        body: dict[object, _Number] = dict(self._bodies[COST, expression].items())
+        body[linear.CONSTANT] = self._number((CONSTANT, expression, ""))
+        return {key: self._coefficient(number) for key, number in body.items()}
 
     def _number(self, key: Key) -> _Number:
         return self._numbers.get(key, default_of(key))

@@ -15,6 +15,7 @@ from scipy import sparse
 from ...engine.form.matrix_form import (
     LARGEST_ENTRY,
     Columns,
+    LinearFunction,
     Matrix,
     MatrixForm,
     Rows,
@@ -79,11 +80,16 @@ def by_stage(rows: Sequence[Row], plan: Sequence[Column]) -> tuple[list[Row], li
 
 @dataclass(frozen=True)
 class Assembler:
-    """Writes one matrix form. `algebra` collects its random coefficients."""
+    """Writes one matrix form. `algebra` collects its random coefficients.
+
+    Attributes:
+        expressions: The name of each constrained expression, and its body with its `CONSTANT`.
+    """
 
     algebra: Algebra
     plan: Sequence[Column]
     recourse: Sequence[Column]
+    expressions: Sequence[tuple[str, Mapping[Any, Coefficient]]] = ()
 
     def form(
         self, name: str, constant: Coefficient, rows: Sequence[Row], value_names: tuple[str, ...]
@@ -96,6 +102,7 @@ class Assembler:
             first_stage_rows=self._rows(first_stage_rows),
             recourse_rows=self._rows(recourse_rows),
             constant=self._vector([constant], [name], "the constant in"),
+            expressions=tuple(self._function(*expression) for expression in self.expressions),
             coefficients=self.algebra.formulas(),
             value_names=value_names,
         )
@@ -142,6 +149,15 @@ class Assembler:
         return replace(
             form, coefficients=formulas, plan_squares=plan_squares, root_count=len(root_rows)
         )
+
+    def _function(self, name: str, body: Mapping[Any, Coefficient]) -> LinearFunction:
+        def factors(columns: Sequence[Column]) -> Vector:
+            numbers = [body.get(column.key, {}) for column in columns]
+            places = [f"{column.name} in {name}" for column in columns]
+            return self._vector(numbers, places, "the coefficient of")
+
+        constant = self._vector([body.get(CONSTANT, {})], [name], "the constant in")
+        return LinearFunction(constant, factors(self.plan), factors(self.recourse))
 
     def _squares(self, squares: Sequence[Square], place: str) -> Squares:
         places = [place] * len(squares)

@@ -10,7 +10,7 @@ from ...engine.backend import MatrixBackend
 from ...engine.form.matrix_form import MatrixForm
 from ...engine.lp.solver import Solver
 from ..access import structure
-from ..access.components import expression_name, recourse_in_limit
+from ..access.components import expression_name
 from ..access.templates import ModelTemplate
 from .algebra import ONE, Coefficient, add_to, certain
 from .assembly import NO_LOWER, NO_UPPER, Assembler, Column, Row, Square, by_stage
@@ -25,7 +25,6 @@ class Compiled:
     """A matrix form that minimises ``sign * objective``, and the components behind it."""
 
     form: MatrixForm
-    limits: tuple[MatrixForm, ...]  # Each constrained expression, as the cost of a form.
     sign: float
     objective: Any
     plan: Sequence[Any]
@@ -38,7 +37,7 @@ class Compiled:
         """The engine on this form, with a solver that serves it."""
         if self.form.is_quadratic and solver != "highs":
             raise NotLinear(f"{self.objective.name} is quadratic, which is left to {solver}.")
-        return MatrixBackend(replace(self.form, solver=Solver(solver)), self.limits)
+        return MatrixBackend(replace(self.form, solver=Solver(solver)))
 
 
 class Compiler:
@@ -51,7 +50,7 @@ class Compiler:
         self._reader = LinearReader(self._view.model, template.params)
 
     def compile(self) -> Compiled:
-        """The form of the objective, the active constraints and the bounds, and of each limit."""
+        """The form of the objective, the active constraints and the bounds, and the limits."""
         view = self._view
         sign = structure.sign_of(view.objective)
         costs, squares = self._objective(view.objective, sign)
@@ -61,23 +60,24 @@ class Compiler:
         fixed = self._reader.fixed | {id(var): var for var in view.plan if var.fixed}
         for variable in fixed.values():  # They must meet their random bounds, as a plan must.
             self._split_bounds(variable, body={}, offset={ONE: structure.known_value(variable)})
+        used = set(self._reader.used)
+        names = map(expression_name, view.constrained_expressions)
+        expressions = [
+            (name, self._reader.read(expression, name))
+            for name, expression in zip(names, view.constrained_expressions, strict=True)
+        ]
+        used_in_limits = set(self._reader.used)
         recourse = self._recourse()
-        form = self._form(view.objective.name, costs, plan, squares)
-        limits = []
-        used_in_limits: set[int] = set()
-        for expression in view.constrained_expressions:
-            compiler = Compiler(self._template)
-            limits.append(compiler._expression_form(expression))
-            used_in_limits |= compiler._reader.used
+        self._reader.used = used
+        form = self._form(view.objective.name, costs, plan, squares, expressions)
         return Compiled(
             form=form,
-            limits=tuple(limits),
             sign=sign,
             objective=view.objective,
             plan=view.plan,
             recourse=recourse,
             rows=by_stage(self._rows, plan),
-            used=self._reader.used,
+            used=used,
             used_in_limits=used_in_limits,
         )
 
@@ -90,27 +90,23 @@ class Compiler:
             add_to(costs.setdefault(key, {}), cost, sign)
         return costs, squares
 
-    def _expression_form(self, expression: Any) -> MatrixForm:
-        """A form without rows or bounds, whose cost is this expression in the plan."""
-        name = expression_name(expression)
-        costs = self._reader.read(expression, name)
-        if recourse := self._recourse():
-            raise recourse_in_limit(expression, recourse[0])
-        plan = [_column(variable, (NO_LOWER, NO_UPPER), costs) for variable in self._view.plan]
-        return self._form(name, costs, plan)
-
     def _recourse(self) -> list[Any]:
         planned = set(map(id, self._view.plan))
         return [var for key, var in self._reader.variables.items() if key not in planned]
 
     def _form(
-        self, name: str, costs: Linear, plan: list[Column], squares: Sequence[Square] = ()
+        self,
+        name: str,
+        costs: Linear,
+        plan: list[Column],
+        squares: Sequence[Square],
+        expressions: Sequence[tuple[str, Linear]],
     ) -> MatrixForm:
         recourse = [
             _column(var, self._bounds(var.lower, var.upper, var.name, {}), costs)
             for var in self._recourse()
         ]
-        assembler = Assembler(self._reader.algebra, plan, recourse)
+        assembler = Assembler(self._reader.algebra, plan, recourse, expressions)
         parts = name, costs.get(CONSTANT, {}), self._rows, self._template.value_names
         if not squares:
             return assembler.form(*parts)

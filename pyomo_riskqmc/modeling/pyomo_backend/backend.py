@@ -19,6 +19,7 @@ from ... import tolerances
 from ..._checks import Array
 from ..._threads import one_thread
 from ...backend import (
+    ChanceNames,
     Outcomes,
     OutOfTime,
     RiskConstraint,
@@ -33,6 +34,7 @@ from ...engine.form.first_stage import broken_constraint, rounded_and_clipped, w
 from ...engine.form.sample import merge_repeats
 from ...engine.lp.solver import Solver
 from ...errors import InputError, SolveError, warn
+from ...policy import Policy
 from ...risk.measure import RiskMeasure
 from ...sampling.scenarios import Scenarios
 from ..access.copier import model_text
@@ -68,6 +70,8 @@ class PyomoBackend:
         self._convex = convex
         self.plan_names = tuple(variable.name for variable in template.view(probes[0]).plan)
         form = ExtensiveForm(template, self.plan_names, probes)
+        if form.recourse_in_limit:
+            raise _needs_the_engine(f"A limit on recourse ({form.recourse_in_limit})")
         self.sign = form.sign
         self.used = form.used
         self._box = _agreed(form.plan_lower, -math.inf), _agreed(form.plan_upper, math.inf)
@@ -109,6 +113,16 @@ class PyomoBackend:
         changed = copy.copy(self)
         changed._solver_options = options
         return changed
+
+    def with_chances(self, chances: ChanceNames) -> "PyomoBackend":
+        if chances:
+            raise _needs_the_engine("A chance constraint")
+        return self
+
+    def with_policy(self, policy: Policy | None) -> "PyomoBackend":
+        if policy:
+            raise _needs_the_engine("A plan with a policy")
+        return self
 
     def warm_started(self, plan: Array, pilot: Scenarios) -> "PyomoBackend":
         return self
@@ -162,9 +176,7 @@ class PyomoProblem:
         self._values = scenarios.values[distinct]
 
     def evaluate(self, plan: Array, deadline: float = math.inf) -> Outcomes:
-        found = self._scorer(plan, deadline).outcomes(self._values)
-        constrained = tuple(values[self._place] for values in found.constrained_values)
-        return Outcomes(found.costs[self._place], found.fault, constrained)
+        return self._scorer(plan, deadline).outcomes(self._values).rows(self._place)
 
     def decisions(self, plan: Array) -> dict[str, Array]:
         found = self._scorer(plan).decisions(self._values)
@@ -177,7 +189,9 @@ class PyomoProblem:
     def can_share(self, risk: RiskMeasure, method: str) -> bool:
         return False
 
-    def route(self, risk: RiskMeasure) -> tuple[str, str]:
+    def route(
+        self, risk: RiskMeasure, risk_constraints: Sequence[RiskConstraint] = ()
+    ) -> tuple[str, str]:
         return "extensive", "the general back end has no other"
 
     def _scorer(self, plan: Array, deadline: float = math.inf) -> PlanScorer:
@@ -197,7 +211,9 @@ class PyomoProblem:
         backend = self._backend
         possible = self._weights > 0
         values = self._values[possible]
-        risk_rows = RiskRows(risk, self._weights[possible], risk_constraints)
+        risk_rows = RiskRows(
+            risk, self._weights[possible], risk_constraints, None, options.ignores_objective
+        )
         form = ExtensiveForm(backend.template, backend.plan_names, values)
         if form.breaches:
             return SolveResult.infeasible("extensive", form.explain(form.breaches[0]))
@@ -231,6 +247,14 @@ class PyomoProblem:
             return solved
         status = Status.LOCALLY_OPTIMAL if solved.status is Status.OPTIMAL else solved.status
         return replace(solved, status=status, lower=-math.inf, message=doubt)
+
+
+def _needs_the_engine(subject: str) -> InputError:
+    return InputError(
+        f"{subject} needs linear constraints and limits, a linear or convex quadratic objective, "
+        "and the solver 'highs' or 'gurobi'. Otherwise no rule can be had that tells the recourse "
+        "of a new scenario how to keep to the limit. Limit the objective, or the plan, instead."
+    )
 
 
 def _agreed(bounds: Array, otherwise: float) -> Array:

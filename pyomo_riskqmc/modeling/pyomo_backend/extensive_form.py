@@ -7,7 +7,7 @@ References: Birge and Louveaux, "Introduction to Stochastic Programming".
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +20,7 @@ from ..._checks import Array, Mask
 from ...backend import Outcomes
 from ...errors import InputError, describe_scenario
 from ..access import structure
-from ..access.components import expression_name, recourse_in_limit
+from ..access.components import expression_name
 from ..access.copier import Copier
 from ..access.templates import Template, View, in_order
 
@@ -43,11 +43,22 @@ class ExtensiveForm:
     A block has `recourse[name]`, `constraints[name]`, and the objective's value as `outcome`.
     Constraints on the plan alone are kept once, since copies of an equation upset some solvers.
     Given a `plan`, its numbers take the place of the first-stage variables.
+
+    The constraints whose names `may_fail` are left out, and listed in `set_aside` as their
+    scenario, name, lower bound, body and upper bound.
     """
 
     def __init__(
-        self, template: Template, names: Sequence[str], values: Array, plan: Array | None = None
+        self,
+        template: Template,
+        names: Sequence[str],
+        values: Array,
+        plan: Array | None = None,
+        may_fail: Callable[[str], bool] = lambda name: False,
     ) -> None:
+        self.may_fail = may_fail
+        self.set_aside: list[tuple[int, str, float, Any, float]] = []
+        self.recourse_in_limit = ""  # A limit's expression that holds recourse, in words.
         self.model = model = pyo.ConcreteModel("extensive form")
         model.plan = pyo.Var(list(names) if plan is None else [])
         model.first_stage = pyo.Constraint(pyo.Any)
@@ -203,9 +214,9 @@ class _Scenario:
             self._form.constrained_expressions.append([])
         copy = self._expression(expression, expression_name(expression))
         self._form.constrained_expressions[position].append(copy)
-        for key, original in self._recourse.items():
-            if key in self._copier.leaves:
-                raise recourse_in_limit(expression, original)
+        if held := self._copier.leaves & self._recourse.keys():
+            variable = min(self._recourse[key].name for key in held)
+            self._form.recourse_in_limit = f"{expression_name(expression)} holds {variable}"
 
     def _sides(self, low: Any, high: Any, name: str) -> tuple[float, float]:
         lower = -math.inf if low is None else self._expression(low, name, in_constraint=True)
@@ -222,7 +233,9 @@ class _Scenario:
         low, body, high = structure.sides_of(original)
         lower, upper = self._sides(low, high, name)
         copy = self._expression(body, name, in_constraint=True)
-        if type(copy) in native_types:
+        if self._form.may_fail(name):
+            self._form.set_aside.append((self._index, name, lower, copy, upper))
+        elif type(copy) in native_types:
             size = sum(self._plan_sizes.get(key, 0.0) for key in self._copier.leaves)
             self._check(name, lower, copy, upper, plan_size=size or None)
         elif lower > upper:

@@ -22,7 +22,6 @@ from ...engine.lp.model import LinearProgram
 from ...engine.lp.scaling import cost_unit
 from ...engine.lp.solver import Solver
 from ...errors import InputError, SolveError
-from ...risk.measure import risk_of
 from .extensive_form import ExtensiveForm, bounds_of, integrality_of
 from .squares import Linear, SquareReader, stacked
 
@@ -125,7 +124,7 @@ class QuadraticRelaxation:
         meets_limits = self._risk_rows.met(outcomes, 0, tolerances.RISK_CONSTRAINT_ROUND_OFF)
         if not meets_limits or self._violation() > tolerances.TANGENT_FEASIBILITY:
             return math.inf
-        return risk_of(self._risk_rows.risk, outcomes.costs, self._risk_rows.weights)
+        return self._risk_rows.objective(outcomes)
 
     def _require_ray(self) -> None:
         """A convex problem is unbounded only in a direction that leaves all squares as they are."""

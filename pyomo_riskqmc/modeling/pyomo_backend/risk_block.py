@@ -110,7 +110,8 @@ def write_risk(form: ExtensiveForm, risk_rows: RiskRows) -> tuple[Any, list[Risk
         else:
             copies = form.constrained_expressions[part.expression]
             blocks.append(RiskBlock(block, part.formulation, copies, 1.0))
-    return blocks[0].expression(risk_rows.parts[0].value), blocks
+    weighed = [pair for pair in zip(risk_rows.parts, blocks, strict=True) if pair[0].weight]
+    return sum(part.weight * block.expression(part.value) for part, block in weighed), blocks
 
 
 def _tie(variable: Any, cost: Any) -> Any:

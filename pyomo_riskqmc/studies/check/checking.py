@@ -18,7 +18,8 @@ from ...sampling.streams import Stream
 from ...solving.doubts import doubt_about_score
 from ...solving.job import FEWEST_IN_TAIL, Job, size_for_tail
 from ...solving.result import Result
-from .pilots import Pilot
+from ...solving.stated_limits import GivenLimits
+from .pilots import Pilot, doubt_about_limits
 from .stages import Families, Stages
 
 _MOST_SUSPECTS = 8  # Each takes a pilot solve.
@@ -42,6 +43,7 @@ class Check(Result):
         suspects: The recourse variables that look like forgotten first-stage ones.
         tail_scenarios: How many of the n scenarios the measure's thinnest tail holds.
         doubts: What deserves a look. Each is also a warning.
+        limits: Each limit in words.
     """
 
     first_stage: Families
@@ -62,6 +64,7 @@ class Check(Result):
     n: int
     sampler: Sampler
     sense: str
+    limits: tuple[str, ...] = ()
 
 
 def checked_program(
@@ -71,17 +74,18 @@ def checked_program(
     sampler: Sampler | str,
     solver: str,
     solver_options: SolverOptions | None,
+    limits: GivenLimits,
 ) -> Check:
     """See `Program.check`."""
     risk = as_risk(risk)
-    job = Job.of(program, solver, options=solver_options)
+    job = Job.of(program, solver, limits, options=solver_options)
     reader = job.reader
     sampler = as_sampler(sampler)
     if sampler is UNNAMED or isinstance(sampler, Importance):
         sampler = job.suited(sampler, n, risk)
     sample = reader.draw(n, sampler, Stream(0))
     stages = Stages.of(reader.template(()), reader.inputs(), reader.probes())
-    method, why = job.backend.sampled(sample).route(risk)
+    method, why = job.backend.sampled(sample).route(risk, job.constraints)
     try:
         pilot = Pilot.of(job)
         complete, evidence = pilot.completeness()
@@ -98,6 +102,9 @@ def checked_program(
     doubts += filter(None, [job.backend.doubt])
     if not (sampler.exact or isinstance(sampler, Importance)):
         doubts += _thin_tail(risk, len(sample))
+        doubts += _thin_limits(job, len(sample))
+    if job.constraints:
+        doubts += filter(None, [doubt_about_limits(job, risk)])
     doubts += filter(None, [doubt_about_score(job.source, sample, risk)])
     doubts += _short_history(risk, job.source.law)
     for doubt in doubts:
@@ -121,6 +128,7 @@ def checked_program(
         n=len(sample),
         sampler=sampler,
         sense=job.sense,
+        limits=tuple(job.limit_rules),
     )
 
 
@@ -161,6 +169,21 @@ def _thin_tail(risk: RiskMeasure, n: int) -> Iterator[str]:
         yield (
             f"The tail of {risk} holds only {n * tail:.3g} of {n:,} scenarios, so the plan will "
             f"fit those few. Use n of at least {enough:,}."
+        )
+
+
+def _thin_limits(job: Job, n: int) -> Iterator[str]:
+    """One doubt, for the limit that rests on the fewest scenarios."""
+    tails = [
+        one.bound if job.limits.is_chance(at) else one.risk.tail_probability or 1.0
+        for at, one in enumerate(job.constraints)
+    ]
+    tail = min(tails, default=1.0)
+    if tail < 1 and n * tail < FEWEST_IN_TAIL - tolerances.TAIL_COUNT_ROUND_OFF:
+        enough = power_of_two_above(size_for_tail(FEWEST_IN_TAIL, tail))
+        yield (
+            f"The limit {job.limit_rules[tails.index(tail)]} rests on only {n * tail:.3g} of {n:,} "
+            f"scenarios, so the plan will fit those few. Use n of at least {enough:,}."
         )
 
 

@@ -10,10 +10,12 @@ from ... import tolerances
 from ...backend import Backend, SolveOptions, SolveResult, Status
 from ...errors import RiskQMCError
 from ...modeling.readers import Reader
+from ...risk.measure import RiskMeasure
 from ...risk.polyhedral import Mean
 from ...sampling.points.basic import LatinHypercube, MonteCarlo
 from ...sampling.scenarios import Scenarios
 from ...sampling.streams import Purpose, Stream
+from ...solving.impossible_limits import explain_infeasible
 from ...solving.job import Job
 
 # A check is to take seconds, so its samples are small.
@@ -73,6 +75,23 @@ class Pilot:
             if other.plan is not None and lower > self.solved.upper + slack:
                 return Pilot(job, self.sample, other)
         return None
+
+
+def doubt_about_limits(job: Job, risk: RiskMeasure) -> str:
+    """What a small solve under the limits runs into, or nothing."""
+    sample = job.source.draw(LatinHypercube(), _TRIED, Stream(0, Purpose.PILOT, 2))
+    deadline = time.monotonic() + _SECONDS
+    options = SolveOptions(
+        tolerance=tolerances.ROUGH_PLAN_GAP, deadline=deadline, finds_policy=True
+    )
+    try:
+        problem = job.backend.sampled(sample)
+        if problem.solve(risk, options, None, job.constraints).status is not Status.INFEASIBLE:
+            return ""
+        cause = explain_infeasible(job, problem, options)
+    except RiskQMCError as error:
+        return str(error)
+    return f"No plan meets the limits on a pilot of {_TRIED} scenarios. {cause}"
 
 
 def _roughly_solved(backend: Backend, sample: Scenarios) -> SolveResult:

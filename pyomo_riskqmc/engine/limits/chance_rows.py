@@ -1,0 +1,120 @@
+"""Chance constraints in an extensive form: a binary z for each scenario that may fail.
+
+A side whose body is the same in all scenarios matters only in those above its quantile. For them we
+write the extended formulation of Luedtke, Ahmed and Nemhauser, "An integer programming approach for
+linear programs with probabilistic constraints". Any other becomes ``body + M z >= level``.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._checks import Array, Indices
+from ..extensive.model import ScenarioCosts
+from ..form.sample import Sample
+from ..lp.model import LinearProgram
+from .big_m import Side
+
+_FAILURE_UNIT = 0.01  # Of the allowed probability. The solver's tolerance is relative to this.
+
+
+class ChanceRows:
+    """The `program` of an extensive form, and these sides of its chance constraints.
+
+    Attributes:
+        failures: The columns of each one's z.
+    """
+
+    def __init__(
+        self, program: LinearProgram, sample: Sample, sides: Mapping[int, Sequence[Side]]
+    ) -> None:
+        self._program = program
+        self._sample = sample
+        self._is_binary: list[bool] = []  # For each column that was added.
+        self._cells: list[tuple[Any, ...]] = []
+        self._lower: list[float] = []
+        self.failures = {chance: self._columns(len(sample), is_binary=True) for chance in sides}
+        for chance, own in sides.items():
+            for side in own:
+                if side.floors is None:
+                    continue
+                if side.is_certain(len(sample.form.plan)) and (side.floors == side.floors[0]).all():
+                    self._add_steps(side, float(side.floors[0]), self.failures[chance])
+                else:
+                    self._add_big_m(side, self.failures[chance])
+
+    def _add_steps(self, side: Side, floor: float, failures: Indices) -> None:
+        """The body may step down from a level only if all scenarios from there up fail."""
+        hopeless = np.flatnonzero(side.levels == math.inf)
+        self._set(self._rows(np.ones(len(hopeless))), failures[hopeless], 1.0)
+        if floor == math.inf:  # Those are too many already.
+            return
+        above = np.flatnonzero((side.levels > floor) & (side.levels < math.inf))
+        above = above[np.argsort(-side.levels[above], kind="stable")]
+        levels = np.append(side.levels[above], floor)
+        steps = self._columns(len(above), is_binary=False)
+        row = self._rows(levels[:1])
+        self._set(row, side.columns, side.factors[0])
+        self._set(row, steps, -np.diff(levels))
+        for larger, smaller in (failures[above], steps), (steps[:-1], steps[1:]):
+            rows = self._rows(np.zeros(len(smaller)))
+            self._set(rows, larger, 1.0)
+            self._set(rows, smaller, -1.0)
+
+    def _add_big_m(self, side: Side, failures: Indices) -> None:
+        assert side.floors is not None
+        form = self._sample.form
+        scenarios = np.flatnonzero(np.isfinite(side.floors))
+        if not side.name:  # Where it is below its floor, an implied row says nothing.
+            scenarios = scenarios[side.floors[scenarios] < side.levels[scenarios]]
+        rows = self._rows(side.levels[scenarios])
+        self._set(rows, failures[scenarios], side.levels[scenarios] - side.floors[scenarios])
+        shifts = np.outer(len(form.recourse) * scenarios, side.columns >= len(form.plan))
+        self._set(rows[:, None], side.columns + shifts, side.factors[scenarios % len(side.factors)])
+
+    def _columns(self, count: int, is_binary: bool) -> Indices:
+        self._is_binary += [is_binary] * count
+        return np.arange(self._width - count, self._width)
+
+    @property
+    def _width(self) -> int:
+        return len(self._program.cost) + len(self._is_binary)
+
+    def _rows(self, lower: Array) -> Indices:
+        self._lower += lower.tolist()
+        return np.arange(len(self._lower) - len(lower), len(self._lower))
+
+    def _set(self, rows: Any, columns: Any, values: Any) -> None:
+        self._cells.append(tuple(map(np.ravel, np.broadcast_arrays(rows, columns, values))))
+
+    def program(self) -> LinearProgram:
+        """The extensive form with all that was added."""
+        old = self._program
+        self._set(np.empty(0, int), 0, 0.0)  # In case there is nothing else.
+        rows, columns, values = map(np.concatenate, zip(*self._cells, strict=True))
+        added = sparse.csr_array((values, (rows, columns)), (len(self._lower), self._width))
+        added.eliminate_zeros()
+        matrix = sparse.coo_array(old.matrix)
+        matrix.resize((matrix.shape[0], self._width))
+        more = (0, len(self._is_binary))
+        row_upper = np.pad(old.row_bounds[1], (0, len(self._lower)), constant_values=np.inf)
+        return LinearProgram(
+            np.pad(old.cost, more),
+            (np.pad(old.bounds[0], more), np.pad(old.bounds[1], more, constant_values=1)),
+            sparse.vstack([matrix, added]),
+            (np.append(old.row_bounds[0], self._lower), row_upper),
+            np.append(old.integer, np.array(self._is_binary, bool)),
+        )
+
+    def as_costs(self, chance: int, allowed: float) -> ScenarioCosts:
+        """A chance constraint's z as its constrained values. If it has no sides they are all 1."""
+        count = len(self._sample)
+        shape = count + 1, self._width
+        if chance not in self.failures:
+            return ScenarioCosts(sparse.csr_array(shape), np.append(np.zeros(count), 1), 1.0)
+        cells = np.ones(count), (np.arange(count), self.failures[chance])
+        unit = min(1 / count, _FAILURE_UNIT * allowed or 1.0)
+        return ScenarioCosts(sparse.csr_array(cells, shape), np.zeros(count + 1), unit)
