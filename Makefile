@@ -42,6 +42,7 @@ calibration: $(VENV)/.dev
 	$(BIN)/python benchmarks/calibration.py
 	$(BIN)/python benchmarks/calibration_rare.py
 	$(BIN)/python benchmarks/calibration_holdout.py
+	$(BIN)/python benchmarks/calibration_limits.py
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info

@@ -37,7 +37,7 @@ from ..sampling.combinators import Independent
 from ..sampling.gauss import within_grid
 from ..sampling.law import Law
 from ..sampling.parsing import UNNAMED, as_sampler
-from ..sampling.rare.importance import Importance
+from ..sampling.rare.importance import FEWEST_POINTS, Importance
 from ..sampling.sampler import Exact, Sampler, most_scenarios
 from ..sampling.scenarios import Scenarios
 from ..sampling.sizes import power_of_two_above, power_of_two_below
@@ -122,7 +122,7 @@ def certify(
         limits: The plan is proved to meet them under the laws, with the same confidence. For that
             it is solved with a margin. Laws of up to 4096 outcomes are taken whole by default.
         sampler: By default Sobol points, or `Importance` if the laws hold rare outcomes or heavy
-            tails. A biased one picks the plans, and Sobol points then bound their gaps.
+            tails, or if a limit turns on rare scenarios. A biased one picks the plans, and Sobol points then bound their gaps.
         max_n: The most scenarios in a sample that is solved.
         time_limit: In seconds, for all rounds together.
         solve_method: `solve`'s `method`, for the plans and the replications.
@@ -371,22 +371,28 @@ class Rounds:
         job = self.job
         crew = None if self.workers.shared else self.workers
         options = replace(options, finds_policy=True, crew=crew)
-        if job.has_chance:  # The last digits could take hours.
-            known = self.finished[-1].solution.objective if self.finished else None
-            options = replace(options, mip_gap=self.target.mip_gap(known))
+        known = self.finished[-1].solution.objective if self.finished else None
+        options = replace(options, mip_gap=self.target.mip_gap(known))  # The rest could take hours.
 
         def solve(constraints: Sequence[RiskConstraint]) -> SolveResult:
             return self.workers.first(problem.solve(self.risk, options, self._start, constraints))
 
+        pilots: list[LimitBounds] = []
+
         def pilot(solved: SolveResult) -> LimitBounds:
             follower, replication = self._replication(solved, n)
             stream = Stream(self.seed, Purpose.MARGIN, (len(self.finished),))
-            return limit_bounds(follower, replication, self._options(), self.workers, stream)
+            pilots.append(
+                limit_bounds(follower, replication, self._options(), self.workers, stream)
+            )
+            return pilots[-1]
 
         if scoring_sampler(self.sampler).exact:
             solved, margins = solve(job.constraints), np.zeros(len(job.constraints))
         else:
             solved, margins = with_margin(job, solve, pilot)
+        if self.sampler is UNNAMED and any(one.is_rare for one in pilots) and n >= FEWEST_POINTS:
+            self.sampler = Importance()  # It is fitted before its next use.
         checks = self.workers.first(limit_checks(job, sample, solved, options))
         pairs = zip(checks, margins.tolist(), strict=False)
         return solved, tuple(replace(check, margin=margin) for check, margin in pairs)

@@ -72,6 +72,7 @@ class LimitBounds:
         values, upper: For each limit, the estimate and the confidence bound.
         risks: For each sample (a row), its own risk of each limit.
         unmoved: The limits whose expressions scored alike in all scenarios.
+        is_rare: Whether some limit turns on so few scenarios that importance sampling took over.
     """
 
     values: Array
@@ -81,6 +82,7 @@ class LimitBounds:
     failures: list[tuple[Sampler, Failures]]
     unmoved: list[int]
     doubt: str = ""
+    is_rare: bool = False
 
 
 @dataclass(frozen=True)
@@ -129,6 +131,7 @@ class LimitCheckRun:
             failures=failures,
             unmoved=[at for at in convex if not everywhere[at]],
             doubt=_doubt([constraints[at] for at in convex], outcomes, weights),
+            is_rare=sampler is not base.sampler,
         )
 
     @property

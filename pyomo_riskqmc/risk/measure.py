@@ -140,6 +140,10 @@ class RiskMeasure(ABC):
         """Linear rows for a term whose threshold form and members give none."""
         return None
 
+    def _cvars_below(self, count: int, accuracy: float) -> RiskMeasure:
+        """For a continuous spectrum: a mix of CVaRs that is nearly as high on so many scenarios."""
+        return self
+
     def _score(self, costs: Array, weights: Array) -> Score | None:
         """For a supremum of infinitely many measures: its score, fitted to these costs."""
         return None

@@ -23,7 +23,7 @@ from ..errors import InputError
 from .approximation import chord_tails, reachable_tails
 from .formulation import Formulation
 from .linear_rows import RiskExpression
-from .measure import RiskMeasure, ThresholdForm, matched_weights, summed_weights
+from .measure import RiskMeasure, ThresholdForm, WeightedSum, matched_weights, summed_weights
 from .polyhedral import CVaR, Mean
 from .scores import quantile_function
 from .tabulation import name_of, on_arrays, tabulate
@@ -157,13 +157,21 @@ class Spectrum(RiskMeasure):
         if not accuracy and not small:
             return None
         tails, error = chord_tails(self._mass, reachable, formulation.rarest, accuracy)
-        slopes = np.append(np.diff(self._mass(tails)) / np.diff(tails), 0)
         parts = []
-        for share, tail in zip(-tails[1:] * np.diff(slopes), tails[1:], strict=True):
-            if share > 0:
-                pieces = [(0.0, 0.0), (1 / tail, 0.0)] if tail < 1 else [(1.0, 0.0)]
-                parts.append((share, formulation.write_regret(pieces)))
+        for share, tail in self._chords(tails):
+            pieces = [(0.0, 0.0), (1 / tail, 0.0)] if tail < 1 else [(1.0, 0.0)]
+            parts.append((share, formulation.write_regret(pieces)))
         return replace(RiskExpression.sum(parts), error=error)
+
+    def _cvars_below(self, count: int, accuracy: float) -> RiskMeasure:
+        tails, _ = chord_tails(self._mass, None, 1 / count, accuracy)
+        return WeightedSum(tuple((share, CVaR(1 - tail)) for share, tail in self._chords(tails)))
+
+    def _chords(self, tails: Array) -> list[tuple[float, float]]:
+        """The share and the tail of each CVaR, in the mix whose mass has its kinks at these."""
+        slopes = np.append(np.diff(self._mass(tails)) / np.diff(tails), 0)
+        pairs = zip((-tails[1:] * np.diff(slopes)).tolist(), tails[1:].tolist(), strict=True)
+        return [(share, tail) for share, tail in pairs if share > 0]
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from .._checks import one_of
 from .._defaults import DEFAULT_SAMPLER, DEFAULT_SIZE
 from .._progress import Listener, silent
 from ..backend import METHODS, SolveOptions, SolveResult, SolverOptions, Status
-from ..errors import InputError, warn
+from ..errors import warn
 from ..modeling.built.backend import BuiltBackend
 from ..modeling.program import Program
 from ..parallel.workers import Workers
@@ -135,8 +135,6 @@ def solve(
         solved = ranks.first(solved)
     options = replace(options, crew=None)
     options.log_bounds(solved.status, solved.lower, solved.upper)
-    if solved.status is Status.STALLED and solved.policy and solved.message:
-        raise InputError(f"{solved.message} To accept that rule, give a looser tolerance.")
     if constraints and solved.status is Status.INFEASIBLE:
         solved = replace(solved, message=explain_infeasible(job, problem, options))
     checks = limit_checks(job, sample, solved, options)

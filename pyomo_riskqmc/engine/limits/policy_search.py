@@ -105,9 +105,11 @@ def with_policy(
                 "Whole-number recourse cannot be averaged, and the best single rule for it falls "
                 f"{loss:.3g} short of the sampled optimum."
             )
+            if not options.mip_gap:  # The caller wants no less than the optimum.
+                raise InputError(f"{message} To accept that rule, give a looser tolerance.")
             found = replace(found, message=message)
     risks = upper, *(one.value(outcomes, weights) for one in constraints)
-    return replace(found, policy=policy, prices=solved.prices, risks=risks)
+    return replace(found, policy=policy, prices=solved.prices, risks=risks, outcomes=outcomes)
 
 
 def _is_integer(follower: Follower) -> bool:

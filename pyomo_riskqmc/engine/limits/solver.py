@@ -34,6 +34,7 @@ from .following import Cheapest, Follower
 from .lagrangian import maximise_dual
 from .penalties import has_few_kinks, penalised, penalty_of, threshold_costs
 from .policy_search import in_policy, require_rule, with_policy
+from .spectra import needs_mixes, solve_with_mixes
 
 # Up to so many columns, rows and entries, the extensive form beats a series of decompositions.
 _SMALL_SIZE = 60_000
@@ -112,6 +113,14 @@ class LimitedSolver:
     ) -> SolveResult:
         """See `SampledProblem.solve`."""
         traded = in_policy(self.sample.form, constraints)
+        if traded and needs_mixes([risk, *(one.risk for one in constraints)], len(self.sample)):
+            return solve_with_mixes(
+                lambda mix, mixes: self.solve(mix, options, start, mixes),
+                risk,
+                constraints,
+                self.sample.weights,
+                options,
+            )
         if not (options.finds_policy and (traded or self.chances.on_recourse)):
             return self._solve(risk, options, start, constraints)
         require_rule(self.sample.form, risk, constraints)
