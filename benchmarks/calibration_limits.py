@@ -13,7 +13,6 @@ import warnings
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 
 import loky
@@ -158,15 +157,9 @@ Cell = tuple[str, str]
 Trial = tuple[bool, bool, float, float]
 
 
-@cache
-def problem(cell: Cell) -> Problem:
-    return CELLS[cell]()
-
-
-def trial(cell: Cell, seed: int) -> Trial:
-    known = problem(cell)
+def trial(known: Problem, sampler: str, seed: int) -> Trial:
     options = {"relative_gap": TARGET, "seed": seed, "workers": 1}
-    options |= {} if cell[1] == "default" else {"sampler": cell[1]}
+    options |= {} if sampler == "default" else {"sampler": sampler}
     with warnings.catch_warnings(action="ignore"):
         found = rq.certify(known.program, limits=[known.limit], **options)
         cost, value = known.truth(found.solution)
@@ -180,7 +173,8 @@ def trial(cell: Cell, seed: int) -> Trial:
 
 def run_of_trials(cell: Cell, first: int, count: int) -> list[Trial]:
     offset = 10**6 * list(CELLS).index(cell)  # No two cells share a seed.
-    return [trial(cell, offset + seed) for seed in range(first, first + count)]
+    known = CELLS[cell]()
+    return [trial(known, cell[1], offset + seed) for seed in range(first, first + count)]
 
 
 def simulate(trials: int, keep: str | None, workers: int | None) -> dict[Cell, list[Trial]]:

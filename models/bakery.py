@@ -10,8 +10,6 @@ from scipy import stats
 import pyomo_riskqmc as rq
 
 RENT = {"deck": 60, "rack": 90}  # For an hour that is booked.
-OVERTIME_COST = 150  # For an hour more of the rack oven.
-MOST_OVERTIME = 12
 MARGIN = {"bread": 30, "rolls": 22, "cakes": 55}  # Of a batch that is delivered.
 BATCHES_PER_HOUR = {
     ("deck", "bread"): 4,
@@ -34,23 +32,20 @@ def build() -> pyo.ConcreteModel:
     m = pyo.ConcreteModel("bakery")
     m.ordered = pyo.Param(list(ORDERS), initialize=lambda m, p: ORDERS[p].mean(), mutable=True)
     m.booked = pyo.Var(list(RENT), bounds=(0, 168))
-    m.overtime = pyo.Var(bounds=(0, MOST_OVERTIME))
     m.hours = pyo.Var(list(BATCHES_PER_HOUR), bounds=(0, None))
-    m.delivered = pyo.Var(list(ORDERS), bounds=lambda m, p: (0, m.ordered[p]))
 
-    @m.Constraint(list(RENT))
-    def oven_time(m: pyo.ConcreteModel, oven: str) -> object:
-        return sum(m.hours[oven, :]) <= m.booked[oven] + (m.overtime if oven == "rack" else 0)
-
-    @m.Constraint(list(ORDERS))
+    @m.Expression(list(ORDERS))
     def baked(m: pyo.ConcreteModel, product: str) -> object:
         ways = [way for way in BATCHES_PER_HOUR if way[1] == product]
-        return m.delivered[product] <= sum(BATCHES_PER_HOUR[way] * m.hours[way] for way in ways)
+        return sum(BATCHES_PER_HOUR[way] * m.hours[way] for way in ways)
 
-    m.filled = pyo.Constraint(list(ORDERS), rule=lambda m, p: m.delivered[p] >= m.ordered[p])
-    earned = sum(MARGIN[product] * m.delivered[product] for product in ORDERS)
+    m.ovens = pyo.Constraint(list(RENT), rule=lambda m, o: sum(m.hours[o, :]) <= m.booked[o])
+    m.wanted = pyo.Constraint(list(ORDERS), rule=lambda m, p: m.baked[p] <= m.ordered[p])
+    m.filled = pyo.Constraint(list(ORDERS), rule=lambda m, p: m.baked[p] >= m.ordered[p])
+    m.unfilled = pyo.Expression(expr=sum(m.ordered[p] - m.baked[p] for p in ORDERS))
+    earned = sum(MARGIN[product] * m.baked[product] for product in ORDERS)
     rent = sum(RENT[oven] * m.booked[oven] for oven in RENT)
-    m.profit = pyo.Objective(expr=earned - rent - OVERTIME_COST * m.overtime, sense=pyo.maximize)
+    m.profit = pyo.Objective(expr=earned - rent, sense=pyo.maximize)
     return m
 
 

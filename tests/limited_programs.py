@@ -25,7 +25,7 @@ def fuels_model(demand=None, *, free=False, whole=False):
     m = pyo.ConcreteModel()
     m.demand = pyo.Param(mutable=True, initialize=20) if demand is None else demand
     m.capacity = pyo.Var(bounds=(30, 30) if free else (0, None))
-    m.coal = pyo.Var(within=pyo.NonNegativeIntegers if whole else pyo.NonNegativeReals)
+    m.coal = pyo.Var(bounds=(0, 50), within=pyo.Integers if whole else pyo.Reals)
     m.gas = pyo.Var(bounds=(0, None))
     m.balance = pyo.Constraint(expr=m.coal + m.gas == m.demand)
     m.within = pyo.Constraint(expr=m.gas <= m.capacity)

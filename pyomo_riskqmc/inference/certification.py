@@ -122,7 +122,8 @@ def certify(
         limits: The plan is proved to meet them under the laws, with the same confidence. For that
             it is solved with a margin. Laws of up to 4096 outcomes are taken whole by default.
         sampler: By default Sobol points, or `Importance` if the laws hold rare outcomes or heavy
-            tails, or if a limit turns on rare scenarios. A biased one picks the plans, and Sobol points then bound their gaps.
+            tails, or if a limit turns on rare scenarios. A biased one picks the plans, and Sobol
+            points then bound their gaps.
         max_n: The most scenarios in a sample that is solved.
         time_limit: In seconds, for all rounds together.
         solve_method: `solve`'s `method`, for the plans and the replications.

@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ... import tolerances
 from ..._checks import Array
 from ...backend import OutOfTime, RiskConstraint, SolveOptions, SolveResult, Status
 from ...risk.measure import RiskMeasure
@@ -99,6 +100,17 @@ class LimitedForm:
         at = constraint.expression
         return at is not None and at >= len(self.sample.form.expressions)
 
+    def _in_whole_scenarios(self, constraint: RiskConstraint) -> RiskConstraint:
+        """If they are equally likely, the relaxation need not let a part of one more fail."""
+        count = len(self.sample)
+        if (
+            not self._is_chance(constraint)
+            or np.ptp(self.sample.weights) > tolerances.UNIFORM_WEIGHTS
+        ):
+            return constraint
+        failing = math.floor(count * (min(constraint.bound, 1) + tolerances.SAME_PROBABILITY))
+        return replace(constraint, bound=failing / count)
+
     @cached_property
     def _parts(self) -> tuple[LinearProgram, list[ScenarioCosts], Epigraphs | None]:
         return extensive_parts(self.sample)
@@ -112,7 +124,8 @@ class LimitedForm:
             chances = range(len(self.chances.rows))
             costs = costs + [rows.as_costs(at, self.allowed.get(at, 1.0)) for at in chances]
         ignores = self.options.ignores_objective
-        risk_rows = RiskRows(self.risk, self.sample.weights, self.constraints, None, ignores)
+        constraints = list(map(self._in_whole_scenarios, self.constraints))
+        risk_rows = RiskRows(self.risk, self.sample.weights, constraints, None, ignores)
         model = ExtensiveModel(program, len(form.plan), risk_rows, costs, form.solver, epigraphs)
         return model, risk_rows
 

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 from ... import tolerances
 from ...backend import SolverOptions
+from ...engine.limits.policy_search import require_rule
 from ...errors import InputError, SolveError, listing, warn
+from ...modeling.built.backend import matrix_form_on
 from ...modeling.program import Program
 from ...risk.measure import RiskMeasure
 from ...risk.parsing import as_risk
@@ -13,13 +15,14 @@ from ...sampling.law import Law
 from ...sampling.parsing import UNNAMED, as_sampler
 from ...sampling.rare.importance import Importance
 from ...sampling.sampler import Sampler
+from ...sampling.scenarios import Scenarios
 from ...sampling.sizes import power_of_two_above
 from ...sampling.streams import Stream
 from ...solving.doubts import doubt_about_score
 from ...solving.job import FEWEST_IN_TAIL, Job, size_for_tail
 from ...solving.result import Result
 from ...solving.stated_limits import GivenLimits
-from .pilots import Pilot, doubt_about_limits
+from .pilots import Pilot
 from .stages import Families, Stages
 
 _MOST_SUSPECTS = 8  # Each takes a pilot solve.
@@ -85,6 +88,8 @@ def checked_program(
         sampler = job.suited(sampler, n, risk)
     sample = reader.draw(n, sampler, Stream(0))
     stages = Stages.of(reader.template(()), reader.inputs(), reader.probes())
+    if form := matrix_form_on(job.backend, Scenarios(reader.probes())):
+        require_rule(form, risk, job.constraints)
     method, why = job.backend.sampled(sample).route(risk, job.constraints)
     try:
         pilot = Pilot.of(job)
@@ -103,8 +108,6 @@ def checked_program(
     if not (sampler.exact or isinstance(sampler, Importance)):
         doubts += _thin_tail(risk, len(sample))
         doubts += _thin_limits(job, len(sample))
-    if job.constraints:
-        doubts += filter(None, [doubt_about_limits(job, risk)])
     doubts += filter(None, [doubt_about_score(job.source, sample, risk)])
     doubts += _short_history(risk, job.source.law)
     for doubt in doubts:
