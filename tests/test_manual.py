@@ -16,6 +16,7 @@ from pytest import approx
 from scipy import special, stats
 
 import pyomo_riskqmc as rq
+from pyomo_riskqmc.models import bakery
 
 from .conftest import ROOT
 from .scripts import cvar, draws, mean_cvar, run_script
@@ -166,6 +167,23 @@ def equilibria(run):
     risks = [cvar(route, 0.9) for route in times.T]
     assert sum(flows) == approx(6)
     assert risks == approx([risks[0]] * 3, abs=0.05)
+
+
+@checks("service-levels.md")
+def service_levels(run):
+    """Only the rack oven bakes cakes. After those it gains most on rolls, and then on bread."""
+    bread, rolls, cakes = draws(*bakery.ORDERS.values())
+
+    def chance(plan):
+        spare = plan["booked[rack]"] - cakes / 3
+        rolls_left = np.maximum(rolls - 7 * spare, 0)
+        bread_left = np.maximum(bread - 5 * np.maximum(spare - rolls / 7, 0), 0)
+        return np.mean((spare >= 0) & (rolls_left + bread_left <= 4 * plan["booked[deck]"]))
+
+    _, on_new_scenarios, gap, unfilled = run.printed
+    assert 0.95 > chance(run.names["solution"].plan) == approx(on_new_scenarios.value, abs=0.003)
+    assert 0.95 <= gap.limits[0].confidence_bound <= chance(run.names["certificate"].solution.plan)
+    assert unfilled.value == approx(0.4) and unfilled.price > 0
 
 
 @checks("rare-events.md")
@@ -321,7 +339,7 @@ def reports(run):
 
 @checks("risk.md")
 def risk_page(run):
-    measure, value, *optima, (objective, _), _, (solution, gap) = run.printed
+    measure, value, *optima, (solution, gap) = run.printed
     assert str(measure) == "0.5*mean + 0.5*cvar(0.9)"
     assert value == approx(0.5 * (2.5 + 5) + 0.5 * (10 + 100) / 2)
 
@@ -338,9 +356,6 @@ def risk_page(run):
     for text, optimum in optima:
         plan = rq.solve(rq.load("lands"), risk=text, seed=1).plan
         assert optimum == approx(definitions[text](lands_costs(plan, lands_demands(1024))))
-
-    costs = lands_costs(run.names["cautious"].plan, lands_demands(512))
-    assert [objective, cvar(costs, 0.9)] == approx([costs.mean(), 323], rel=1e-5)
 
     def monotone_mean_variance(costs):
         """The least of ``u + E v(costs - u)``, which is within a step of one of these u."""
