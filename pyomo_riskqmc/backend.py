@@ -253,6 +253,11 @@ class RiskConstraint:
     expression: int | None = None
     price: float = 0.0
 
+    @property
+    def unit(self) -> float:
+        """What round-off is relative to, however small the values are."""
+        return abs(self.bound) or 1.0
+
     def value(self, outcomes: Outcomes, weights: Array) -> float:
         return risk_of(self.risk, outcomes.of(self.expression), weights)
 
@@ -261,7 +266,7 @@ class RiskConstraint:
         finite = np.where(np.isinf(values), 0, values)
         spread = float(weights @ np.abs(finite - weights @ finite))
         size = float(weights @ np.abs(finite))
-        return tolerance * spread + round_off * max(size, abs(self.bound), 1.0)
+        return tolerance * spread + round_off * max(size, self.unit)
 
     def met(self, values: Array, weights: Array, tolerance: float, round_off: float) -> bool:
         """Whether it holds, but for that `slack`."""

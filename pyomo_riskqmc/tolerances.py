@@ -23,6 +23,9 @@ GROUP_PROBABILITY = 1e-9  # Relative. Round-off in summed weights must not move 
 TIE_BREAKER = 1e-6  # Of the smallest cost. A solver sees such a price, but the optimum hardly does.
 RULE_SLACK = (1e-7, 1e-10)  # Of the spread and the size. A policy may exceed its limit by this.
 SAME_THRESHOLD = 1e-7  # Closer outcomes give a spectrum's penalty one kink.
+CHANCE_ROUND_OFF = 1e-10  # Of its terms. A row on the plan that is missed by no more still holds.
+CHANCE_ZERO = 1e-2  # Absolute. A smaller variable has the round-off of one this large.
+SMALLEST_CHANCE_LEVEL = 1e-3  # Absolute. Below it, the solver's tolerance would hide failures.
 BIG_M_MARGIN = 1e-9  # A bound that an LP has proved is lowered by this, for its round-off.
 
 # LP and MIP solvers. Their tolerances are absolute.

@@ -39,6 +39,13 @@ def test_a_plan_that_breaks_its_limit_is_not_certified():
     assert "a limit is not certified" in str(gap)
 
 
+def test_small_units_forgive_no_failure():
+    options = {"risk": "mean", "limits": [rq.Chance("covered", 0.9)], "n": 32, **OPTIONS}
+    with pytest.warns(rq.RiskQMCWarning, match="not proved"):
+        gap = rq.gap(cover(stats.uniform(0, 1e-6)), {"x[0]": 0.8e-6}, **options)
+    assert gap.limits[0].value == approx(0.8, abs=0.01)
+
+
 def test_all_outcomes_settle_a_limit_that_is_met_exactly():
     found = rq.certify(fuels(free=True), limits=CAP, relative_gap=1e-4)
     assert found.met

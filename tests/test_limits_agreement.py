@@ -84,6 +84,12 @@ def test_limits_on_recourse(seed, method):
     )
 
 
+def test_two_limits_whose_best_prices_are_a_narrow_tie():
+    data = Random(1033, n=10)
+    limits = [(NAMES[2], 0, 11.094264018438965), (NAMES[3], 1, 24.325658150062527)]
+    check(data, "mean", stated(limits), data.optimum("mean", limits))
+
+
 @seeds(4, 12)
 def test_limits_on_recourse_with_an_integer_plan(seed):
     rng = np.random.default_rng(seed)

@@ -28,6 +28,13 @@ def test_the_numbers_do_not_depend_on_ranks_or_workers():
         assert (done.returncode, done.stdout, done.stderr) == (0, drawn.stdout, "")
 
 
+def test_nor_do_those_of_a_certified_service_level():
+    words = [*COMMAND, "solve", "bakery", "--gap", 0.2, "--replications", 4, "--seed", 1, "--json"]
+    shared, alone = launch(2, *words), launch(None, *words, "--workers", 1)
+    assert (shared.returncode, shared.stdout, shared.stderr) == (0, alone.stdout, "")
+    assert json.loads(shared.stdout)["gap"]["limits"][0]["certified"]
+
+
 SCRIPT = """
 import json, pathlib, pyomo_riskqmc as rq
 from pyomo_riskqmc.inference.replication import Replication

@@ -120,6 +120,31 @@ def test_a_start_keeps_its_policy():
     assert [solution.objective, rq.evaluate(program, solution).value] == approx([36, 36])
 
 
+def test_a_start_that_breaks_a_limit_in_small_units_is_left_out():
+    program = fuels()
+    limits = [rq.Limit("mean", 12e-8, on=1e-8 * program.model.coal)]
+    with pytest.warns(rq.RiskQMCWarning, match="It breaks limit 1"):
+        solution = rq.solve(program, limits=limits, sampler="exact", start={"capacity": 0})
+    assert solution.objective == approx(40)
+
+
+def test_recourse_that_only_its_limit_bounds_is_refused():
+    program = shortage(TENS)
+    program.model.cost.expr = program.model.x - 3 * program.model.short
+    options = {"limits": [rq.Limit("mean", 100, on="short")], "sampler": "exact"}
+    with pytest.raises(rq.InputError, match="Give the recourse variables bounds"):
+        rq.solve(program, **options)
+    program.model.short.setub(1000)
+    assert rq.solve(program, **options).objective == approx(-300)
+
+
+def test_the_rarest_scenarios_count_in_a_limit():
+    scenarios = rq.Scenarios([10, 1e10], [1 - 1e-13, 1e-13])
+    limits = [rq.Limit("mean", 1e-4, on="short")]
+    solution = rq.solve(shortage(), limits=limits, scenarios=scenarios)
+    assert solution.objective == approx(9e9)
+
+
 def test_the_least_stock_that_suffices_with_a_chance():
     solution = rq.solve(cover(TENS), limits=[rq.Chance("covered", 0.8)], sampler="exact")
     (check,) = solution.limits
@@ -177,6 +202,30 @@ def test_where_dropping_saves_the_same_everywhere_a_share_of_new_scenarios_drops
     solution = rq.solve(program, limits=[rq.Chance(m.promise, 0.75)], n=64, seed=1)
     (check,) = rq.evaluate(program, solution, n=4096, seed=1).limits
     assert check.value == approx(0.75, abs=4 * (0.75 * 0.25 / 4096) ** 0.5)
+
+
+def test_two_chance_constraints_that_share_a_capacity():
+    m = pyo.ConcreteModel()
+    m.demand = pyo.Param(range(2), mutable=True, initialize=1)
+    m.capacity, m.made = pyo.Var(bounds=(0, None)), pyo.Var(range(2), bounds=(0, None))
+    m.within = pyo.Constraint(expr=m.made[0] + m.made[1] <= m.capacity)
+    m.filled = pyo.Constraint(range(2), rule=lambda m, i: m.made[i] >= m.demand[i])
+    m.cost = pyo.Objective(expr=m.capacity + 2 * m.made[0] + 3 * m.made[1])
+    program = rq.Program(m, first_stage=[m.capacity], uncertainty={"demand": stats.uniform(0, 10)})
+    scenarios = program.scenarios(10, "mc", seed=1)
+    masks = [~np.isin(range(10), pair) for pair in itertools.combinations(range(10), 2)]
+    made = [scenarios.values * np.transpose(kept) for kept in itertools.product(masks, masks)]
+    truth = min(one.sum(axis=1).max() + one.mean(axis=0) @ [2, 3] for one in made)
+    limits = [rq.Chance(m.filled, 0.8, each=True)]
+    assert rq.solve(program, limits=limits, scenarios=scenarios).objective == approx(truth)
+
+
+def test_a_chance_constraint_in_tiny_units_is_solved_on_the_plan_and_refused_on_recourse():
+    law = rq.Discrete(1e-8 * np.arange(1, 11))
+    solution = rq.solve(cover(law), limits=[rq.Chance("covered", 0.8)], sampler="exact")
+    assert solution.objective >= 8e-8 * (1 - 1e-9)
+    with pytest.raises(rq.InputError, match="tolerance would hide failures"):
+        rq.solve(orders(law), limits=[rq.Chance("filled", 0.8)], sampler="exact")
 
 
 def test_a_big_m_that_cannot_be_proved_asks_for_the_bound():

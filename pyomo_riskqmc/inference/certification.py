@@ -382,6 +382,8 @@ class Rounds:
 
         def pilot(solved: SolveResult) -> LimitBounds:
             follower, replication = self._replication(solved, n)
+            if not self.workers.shared:
+                replication = replace(replication, scoring_deadline=self.deadline)
             stream = Stream(self.seed, Purpose.MARGIN, (len(self.finished),))
             pilots.append(
                 limit_bounds(follower, replication, self._options(), self.workers, stream)

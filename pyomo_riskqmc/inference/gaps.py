@@ -92,9 +92,9 @@ def gap(
         holdout: Independent rows with no part in the plan or in the program's laws: `Scenarios`,
             an `Empirical`, or what that takes. The bound is then for the process behind them. Each
             replication resamples them, so `n`, `sampler` and `method` do not apply.
-        limits: By default the plan's own. Each is checked on further samples of 16 n, or of 2 n
-            where scenarios are costly. A chance constraint needs independent draws, so it takes
-            Monte Carlo in place of the plan's sampler.
+        limits: By default the plan's own. Each is checked on further samples of up to 16 n. A
+            chance constraint needs independent draws, so it takes Monte Carlo in place of the
+            plan's sampler.
         seed: It may be the solve's, since the samples come from streams of their own.
         workers: How many processes to use. By default, all cores if the work takes some seconds, or
             under MPI the ranks, all of which should then make this call.

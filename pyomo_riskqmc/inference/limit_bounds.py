@@ -14,7 +14,7 @@ import numpy as np
 
 from .. import tolerances
 from .._checks import Array, Mask
-from ..backend import Outcomes, RiskConstraint
+from ..backend import Outcomes, RiskConstraint, check_deadline
 from ..errors import InputError
 from ..parallel.tasks import outcomes_of_plans
 from ..parallel.workers import Workers
@@ -31,6 +31,7 @@ from .thresholds import FixedThresholds, heavy_tail_doubt, power_law_doubt
 _MULTIPLE = 16  # Of a replication's size. Scoring so many takes about as long as solving that.
 _COSTLY_MULTIPLE = 2  # The same where scenarios are costly to build or to solve.
 _SMALLEST_SIZE = 2048  # If they are not, this many take no time.
+_LARGE_SIZE = 2**17  # From here on, the smaller multiple will do.
 _FEW_IN_FRESH = 20  # If fewer of the fresh scenarios matter to a limit, that is a rare event.
 _FEW_IN_ALL = 100  # If fewer of all scenarios do, the t bound alone is not to be trusted.
 
@@ -139,7 +140,10 @@ class LimitCheckRun:
         base = self.replication
         if base.backend.costly:
             return balanced_size(_COSTLY_MULTIPLE * base.n, base.source.law)
-        return balanced_size(max(_MULTIPLE * base.n, _SMALLEST_SIZE), base.source.law)
+        size = min(
+            max(_MULTIPLE * base.n, _SMALLEST_SIZE), max(_LARGE_SIZE, _COSTLY_MULTIPLE * base.n)
+        )
+        return balanced_size(size, base.source.law)
 
     def _stream(self, index: int) -> Stream:
         assert isinstance(self.stream.index, tuple)
@@ -207,6 +211,7 @@ def _sampled(
     thresholds: Sequence[FixedThresholds],
     stream: Stream,
 ) -> _Scored:
+    check_deadline(draw.scoring_deadline)
     sample = draw.source.draw(draw.sampler, draw.n, stream)
     outcomes = draw.backend.sampled(sample).evaluate(draw.plan, draw.scoring_deadline)
     return _scored(outcomes, sample.weights, constraints, thresholds)
@@ -224,7 +229,7 @@ def _scored(
         each = fixed.fitted.integrand(np.where(np.isfinite(values), values, 0))
         usual = np.quantile(each, 0.5, weights=weights, method="inverted_cdf")
         distances = np.abs(each - usual)
-        unusual = distances > tolerances.SAME_COST * max(abs(usual), 1)
+        unusual = distances > tolerances.SAME_COST * max(abs(usual), constraint.unit)
         effect = np.max(weights * distances * unusual)
         score = fixed.score(values, weights)
         rows.append((score, constraint.value(outcomes, weights), unusual.sum(), effect))

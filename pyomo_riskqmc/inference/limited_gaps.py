@@ -106,7 +106,7 @@ def limited_gap(
 
     checks = []
     for at, constraint in enumerate(job.constraints):
-        round_off = tolerances.SAME_COST * max(abs(constraint.bound), 1) * (at in found.unmoved)
+        round_off = tolerances.SAME_COST * constraint.unit * (at in found.unmoved)
         most = constraint.bound + round_off
         check = job.limits.check(
             at, job.sign, float(found.values[at]), bool(found.values[at] <= most)

@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import tolerances
 from .._checks import Array
-from ..backend import RiskConstraint, SolveResult
+from ..backend import OutOfTime, RiskConstraint, SolveResult
 from ..solving.job import Job
 from .limit_bounds import LimitBounds
 
@@ -33,19 +33,20 @@ def with_margin(
     stated = np.array([one.bound for one in constraints])
     solved = solve(constraints)
     lower = solved.lower
+    round_off = tolerances.SAME_COST * np.array([one.unit for one in constraints])
     bounds = stated
     tried = None
     for _ in range(_MOST_SOLVES - 1 if solved.plan is not None else 0):
         in_sample = np.minimum(solved.risks[1:], bounds)
         if tried is None:
-            found = pilot(solved)
+            try:
+                found = pilot(solved)
+            except OutOfTime:
+                break
             if not np.isfinite(found.upper).all():
                 break
             widths = found.upper - found.values
-            is_short = found.values + _ENOUGH * widths > stated
-            is_short[found.unmoved] &= (
-                found.values[found.unmoved] > stated[found.unmoved] + tolerances.SAME_COST
-            )
+            is_short = found.values + _ENOUGH * widths > stated + round_off
             if not is_short.any():
                 break
             aims = stated - _AIM * widths

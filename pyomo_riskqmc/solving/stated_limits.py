@@ -14,6 +14,7 @@ from ..backend import ChanceNames, Outcomes, RiskConstraint
 from ..errors import InputError, listing, shown
 from ..formats.saved_plans import MAX_LIMITS
 from ..modeling.access.components import Finder, expression_name, limit_target, members
+from ..modeling.access.structure import only_objective
 from ..policy import Policy
 from ..risk.polyhedral import Mean
 from .limits import Chance, Limit, LimitCheck
@@ -191,7 +192,7 @@ def _by_member(model: Any, limit: AnyLimit) -> Iterator[AnyLimit]:
         names = list(dict.fromkeys(names))
         for group in [[name] for name in names] if limit.each else [names]:
             yield Chance(group, limit.probability)
-    elif limit.on is None or _is_objective(limit.on):
+    elif limit.on is None or _is_objective(model, limit.on):
         yield Limit(limit.risk, limit.bound)
     elif _is_bare(target := limit_target(model, limit.on)) or not target.is_indexed():
         is_name = isinstance(limit.on, str)
@@ -223,7 +224,9 @@ def _by_name(target: Any) -> Any:
     return target if target is None or _is_bare(target) else expression_name(target)
 
 
-def _is_objective(target: Any) -> bool:
+def _is_objective(model: Any, target: Any) -> bool:
+    if isinstance(target, str):
+        return target == only_objective(model).name
     return (
         getattr(target, "ctype", None) is pyo.Objective
         and not target.is_indexed()

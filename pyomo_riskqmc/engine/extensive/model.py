@@ -225,7 +225,8 @@ class ExtensiveModel:
                 return ()
         duals = np.append(model.row_duals()[self._first_risk_row :], 0)
         has_row = [one.bound < math.inf for one in self._risk_rows.risk_constraints]
-        duals = self.objective_unit * duals[np.where(has_row, self._last_rows[1:], -1)]
+        duals = duals[np.where(has_row, self._last_rows[1:], -1)]
+        duals *= self.objective_unit * self._risk_rows.bound_factor
         return tuple(np.maximum(duals / [costs.unit for costs in self._part_costs[1:]], 0).tolist())
 
     def dive(self, columns: Indices, deadline: float) -> tuple[Array | None, float]:

@@ -12,6 +12,9 @@ from ...risk.formulation import Formulation
 from ...risk.linear_rows import RiskExpression
 from ...risk.measure import RiskMeasure, risk_of
 
+_SMALLEST_ENTRY = 1e-8  # Solvers take entries for 0 from about 1e-9 on.
+_LARGEST_FACTOR = 1e7
+
 
 @dataclass(frozen=True)
 class Part:
@@ -48,8 +51,14 @@ class RiskRows:
             formulation = Formulation(self.weights, self.accuracy)
             value = formulation.write(constraint.risk)
             if constraint.bound < math.inf:
-                formulation.rows.add_upper_bound(value, limit=constraint.bound)
+                scaled = RiskExpression.sum([(self.bound_factor, value)])
+                formulation.rows.add_upper_bound(scaled, limit=self.bound_factor * constraint.bound)
             self.parts.append(Part(formulation, value, constraint.expression, constraint.price))
+
+    @property
+    def bound_factor(self) -> float:
+        """On the row of each bound, so that a solver does not drop the rarest scenarios from it."""
+        return float(np.clip(_SMALLEST_ENTRY / self.weights.min(), 1, _LARGEST_FACTOR))
 
     @property
     def complete(self) -> bool:

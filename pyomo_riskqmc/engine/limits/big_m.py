@@ -138,6 +138,13 @@ class BigM:
         table = self._sample.table
         for sign, bounds in (1.0, rows.lower), (-1.0, rows.upper):
             for at, levels in enumerate(sign * bounds.realised(table).T):
+                is_small = 0 < np.abs(levels).max() < tolerances.SMALLEST_CHANCE_LEVEL
+                if is_small and chance in self._chances.on_recourse:
+                    raise InputError(
+                        f"The right-hand side of {rows.names[at]} is at most "
+                        f"{np.abs(levels).max():.2g} in size, so the solver's tolerance would hide "
+                        "failures of its chance constraint. Multiply it, or use smaller units."
+                    )
                 if np.isfinite(levels).all():
                     body = rows.technology.row(at).followed_by(rows.recourse_matrix.row(at))
                     factors = sign * body.realised(table if len(body.at) else table[:1])

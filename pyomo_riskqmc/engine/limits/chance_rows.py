@@ -7,6 +7,7 @@ linear programs with probabilistic constraints". Any other becomes ``body + M z 
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,22 @@ from ..lp.model import LinearProgram
 from .big_m import Side
 
 _FAILURE_UNIT = 0.01  # Of the allowed probability. The solver's tolerance is relative to this.
+_MOST_ENLARGING = 1e9  # Solvers refuse much larger entries.
+
+
+def _enlarged(side: Side) -> Side:
+    """The side with numbers of at least 1, so that the solver's tolerance hides no failure."""
+    assert side.floors is not None
+    size = np.abs(side.levels[np.isfinite(side.levels)]).max(initial=0)
+    if not side.name or not 0 < size < 1:
+        return side
+    factor = min(1 / size, _MOST_ENLARGING)
+    return replace(
+        side,
+        factors=factor * side.factors,
+        levels=factor * side.levels,
+        floors=factor * side.floors,
+    )
 
 
 class ChanceRows:
@@ -33,6 +50,7 @@ class ChanceRows:
     ) -> None:
         self._program = program
         self._sample = sample
+        self._sides = sides
         self._is_binary: list[bool] = []  # For each column that was added.
         self._cells: list[tuple[Any, ...]] = []
         self._lower: list[float] = []
@@ -41,10 +59,29 @@ class ChanceRows:
             for side in own:
                 if side.floors is None:
                     continue
+                side = _enlarged(side)
+                assert side.floors is not None
                 if side.is_certain(len(sample.form.plan)) and (side.floors == side.floors[0]).all():
                     self._add_steps(side, float(side.floors[0]), self.failures[chance])
                 else:
                     self._add_big_m(side, self.failures[chance])
+
+    def as_chosen(self, point: Array) -> "ChanceRows":
+        """The model's own rows, without those that the point's z let fail. Each z keeps its column.
+
+        An implied row, or one that its big-M has relaxed, may lie within the solver's tolerance of
+        a row that must hold. The solver could then stop on the wrong one of the two.
+        """
+        stated: dict[int, list[Side]] = {chance: [] for chance in self._sides}
+        for chance, sides in self._sides.items():
+            fails = point[self.failures[chance]].round() == 1
+            for side in sides:
+                if side.floors is None or not side.name:
+                    continue
+                if not side.is_certain(len(self._sample.form.plan)):
+                    side = replace(side, floors=np.where(fails, -np.inf, side.floors))
+                stated[chance].append(side)
+        return ChanceRows(self._program, self._sample, stated)
 
     def _add_steps(self, side: Side, floor: float, failures: Indices) -> None:
         """The body may step down from a level only if all scenarios from there up fail."""

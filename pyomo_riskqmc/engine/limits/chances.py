@@ -83,14 +83,14 @@ class Chances:
         """For one without recourse variables: the scenarios in which the plan breaks it."""
         rows = self.form.recourse_rows.taken(self.rows[chance])
         technology = rows.technology
-        inexact = self.form.plan.inexact_sizes(plan)
         activities = np.tile(technology.base @ plan, (len(table), 1))
-        sizes = np.tile(abs(technology.base) @ inexact, (len(table), 1))
+        # A failure that is forgiven would count as a success, so only arithmetic's error is.
+        magnitudes = np.abs(plan) + tolerances.CHANCE_ZERO
+        sizes = np.tile(abs(technology.base) @ magnitudes, (len(table), 1))
         random = table[:, technology.entry]
         np.add.at(activities.T, technology.rows, (random * plan[technology.columns]).T)
-        np.add.at(sizes.T, technology.rows, np.abs(random * inexact[technology.columns]).T)
+        np.add.at(sizes.T, technology.rows, np.abs(random * magnitudes[technology.columns]).T)
         excess = np.maximum(
             rows.lower.realised(table) - activities, activities - rows.upper.realised(table)
         )
-        allowed = tolerances.SOLVER_VIOLATION + tolerances.GIVEN_PLAN_ROUND_OFF * sizes
-        return np.asarray((excess > allowed).any(axis=1))
+        return np.asarray((excess > tolerances.CHANCE_ROUND_OFF * sizes).any(axis=1))

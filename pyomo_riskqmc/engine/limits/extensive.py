@@ -43,6 +43,15 @@ class _Relaxed:
     value: float = math.inf
 
 
+def _held(program: LinearProgram, point: Array) -> LinearProgram:
+    """The LP in which the integer variables are held at the point's values."""
+    values = point[: len(program.cost)].round()
+    lower, upper = (np.where(program.integer, values, side) for side in program.bounds)
+    return LinearProgram.continuous(
+        program.cost, (lower, upper), program.matrix, program.row_bounds
+    )
+
+
 @dataclass(frozen=True)
 class LimitedForm:
     """`allowed` is the probability of failure of each chance constraint among the `constraints`."""
@@ -68,22 +77,28 @@ class LimitedForm:
         size = min(abs(relaxed.value), 1)  # Below 1 the tolerance is an absolute one.
         rough = replace(options, tolerance=max(options.tolerance, _ROUGH * options.mip_gap * size))
         is_near = risk_rows.complete and rough.gap_closed(relaxed.bound, relaxed.value)
-        if is_near and relaxed.point is not None:
+        lower = relaxed.bound
+        whole = relaxed.point if is_near else None
+        if is_near:
             options = rough
-            held = relaxed.point[: len(program.cost)].round()
-            lower, upper = (np.where(program.integer, held, side) for side in program.bounds)
-            fixed = LinearProgram.continuous(
-                program.cost, (lower, upper), program.matrix, program.row_bounds
-            )
-            model, risk_rows = self._model(fixed, relaxed.rows)
-        elif program.integer.any() and options.mip_gap:
-            options = model.stop_on_bound(options)
-        solved = refine(risk_rows, model, score, options)
-
-        if relaxed.point is not None and (is_near or math.isfinite(solved.upper)):
-            lower_bound = relaxed.bound if is_near else max(relaxed.bound, solved.lower)
+        else:
+            if program.integer.any() and options.mip_gap:
+                options = model.stop_on_bound(options)
+            solved = refine(risk_rows, model, score, options)
+            if solved.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+                return solved
+            lower = max(lower, solved.lower)
+            if relaxed.rows and risk_rows.complete and model.point.any():
+                whole = model.point
+        if relaxed.rows and whole is not None:
+            # A MIP's solution may use the tolerance on a row. This LP's vertex does not.
+            stated = relaxed.rows.as_chosen(whole)
+            model, risk_rows = self._model(_held(stated.program(), whole), stated)
+            vertex = refine(risk_rows, model, score, replace(options.with_grace(), sign=None))
+            solved = vertex if is_near or vertex.plan is not None else solved
+        if relaxed.rows:
             found = SolveResult.between(
-                min(lower_bound, solved.upper), solved.upper, solved.plan, solved.method, options
+                min(lower, solved.upper), solved.upper, solved.plan, solved.method, options
             )
             solved = replace(found, risks=solved.risks, outcomes=solved.outcomes)
         if solved.status is not Status.OPTIMAL or any(one.price for one in self.constraints):

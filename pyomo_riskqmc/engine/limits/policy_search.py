@@ -22,10 +22,10 @@ from ...risk.measure import RiskMeasure, risk_of
 from ..form.matrix_form import MatrixForm
 from .following import Follower, digests, picked, priced_totals, tie_breaker
 from .penalties import has_penalty, penalty_of
-from .prices import Mix, PriceSearch, Response
+from .prices import SMALLEST_RADIUS, Mix, PriceSearch, Response
 
-_RADIUS = 1e-3  # The solve has given the prices, so the search begins close to them.
-_JITTERS = np.geomspace(1e-4, 5e-6, 10)  # Relative. The next is taken if a try teaches nothing.
+# Relative, and far below the box of the search. The next is taken if a try teaches nothing.
+_JITTERS = np.geomspace(2e-5, 2e-6, 12)
 
 _Answer = TypeVar("_Answer")
 
@@ -244,17 +244,23 @@ def _search(
     can_average: bool,
 ) -> Mix[_Answer] | None:
     """Try prices until a mix of the responses meets the limits, and costs no more than `target`."""
-    search: PriceSearch[_Answer] = PriceSearch(bounds, _RADIUS)
+    search: PriceSearch[_Answer] = PriceSearch(bounds, SMALLEST_RADIUS)
     best = search.best_mix if can_average else search.best_single
     rng = np.random.default_rng(0)
     idle_rounds = 0
     mix = None
     with suppress(OutOfTime):
         for _ in range(search.most_rounds):
-            # After an idle try, the same prices are moved the other way.
-            moves = rng.uniform(0.5, 1, len(prices)) * (-1) ** idle_rounds
+            # After an idle try, the same prices are moved the other way, and then any way.
+            signs = (-1) ** idle_rounds if idle_rounds < 2 else rng.choice([-1, 1], len(prices))
+            moves = signs * rng.uniform(0.2, 1, len(prices))
             tried = prices * (1 + _JITTERS[idle_rounds] * moves)
             cost, excess, answer = respond(tried)
+            if cost == -math.inf:
+                raise InputError(
+                    "Only a limit keeps the recourse from growing without end, so no prices can "
+                    "tell a scenario how much to take. Give the recourse variables bounds."
+                )
             if not np.isfinite([cost, *excess]).all():
                 break
             is_new = search.add(Response(tried, cost, excess, cost + tried @ excess, answer))

@@ -16,11 +16,13 @@ from ..._checks import Array
 from ..lp.model import LinearProgram, LPStatus
 from ..lp.solver import Solver
 
+SMALLEST_RADIUS = 1e-3  # Of the prices. In a smaller box, a solver could not tell them apart.
 _FIRST_WORTH = (
     1e-2  # Without a known price, a limit's whole size is tried at this share of the cost.
 )
 _LARGEST_WORTH = 1e8  # At so many times the cost, the cost itself is lost to round-off.
 _GROWTH = 4  # Of the box, when the best prices lie beyond it.
+_WIDEST_RANGE = 1e6  # Of the slopes that the solver is to tell apart.
 _EDGE = 0.999  # Of the box. Prices this far out have reached it, but for round-off.
 
 _Answer = TypeVar("_Answer")
@@ -72,7 +74,8 @@ class PriceSearch(Generic[_Answer]):
         """Take in a response, and say whether it differs from all others."""
         if self._responses and response.bound > -np.inf:
             if response.bound <= self.best.bound:
-                self._radius /= 2 if len(self._bounds) > 1 else 1  # One price is bracketed by now.
+                if len(self._bounds) > 1:  # One price alone is bracketed by now.
+                    self._radius = max(self._radius / 2, SMALLEST_RADIUS)
             elif self._is_at_edge:
                 self._radius *= _GROWTH
         round_off = tolerances.SUM_ROUND_OFF
@@ -112,7 +115,8 @@ class PriceSearch(Generic[_Answer]):
         slopes = np.array([one.excess for one in self._responses]) * reach
         heights = np.array([one.cost + centre @ one.excess for one in self._responses])
         lowest = heights.min()
-        unit = float(np.abs(slopes[heights.argmin()]).sum()) or 1.0
+        rises = np.abs(slopes).sum(axis=1)
+        unit = float(max(rises[heights.argmin()], rises.max() / _WIDEST_RANGE)) or 1.0
         count = len(centre)
         program = LinearProgram.continuous(
             np.append(np.zeros(count), -1.0),

@@ -172,7 +172,13 @@ class LimitedSolver:
         plan = rounded_and_clipped(plan, FeasibleRegion(form).bounds, form.plan.integer)
         first = len(form.expressions)
         values = found.constrained_values
-        found = replace(found, constrained_values=(*values[:first], *map(np.round, values[first:])))
+        failures = [
+            np.round(dropped)
+            if chance in self.chances.on_recourse
+            else self.chances.fails(chance, self.sample.table, plan).astype(float)
+            for chance, dropped in enumerate(values[first:])
+        ]
+        found = replace(found, constrained_values=(*values[:first], *failures))
         if not is_tied:
             with suppress(OutOfTime):
                 costs, _ = self.cheapest(self.sample, plan, deadline)
