@@ -4,7 +4,10 @@ import inspect
 import reprlib
 import warnings
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
 from numbers import Number
+
+_PLAIN_SIZES = (1e-7, 1e15)  # Outside these, a number is easier to read with an exponent.
 
 
 class RiskQMCError(Exception):
@@ -49,11 +52,22 @@ def shown(value: object) -> str:
     return f"an object of type {type(value).__name__}"
 
 
+def short(value: float, digits: int = 3) -> str:
+    """A number rounded to some digits, without an exponent if it is of an everyday size.
+
+    >>> short(283.4, 2), short(0.000012345), short(3e-12)
+    ('280', '0.0000123', '3e-12')
+    """
+    text = f"{value + 0.0:.{digits}g}"
+    least, most = _PLAIN_SIZES
+    return f"{Decimal(text):f}" if least <= abs(value) < most else text
+
+
 def describe_scenario(names: Sequence[str], values: Iterable[float]) -> str:
     """A scenario for messages: by its values, unless their `names` can tell what it is called."""
     if scenario_name := getattr(names, "scenario_name", None):
         return f"the scenario {scenario_name(values)}"
-    pairs = [f"{name} = {value:.6g}" for name, value in zip(names, values, strict=True)]
+    pairs = [f"{name} = {short(value, 6)}" for name, value in zip(names, values, strict=True)]
     return f"the scenario with {listing(pairs, most=6)}" if pairs else "the only scenario"
 
 

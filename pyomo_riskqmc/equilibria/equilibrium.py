@@ -16,7 +16,7 @@ from scipy import optimize, sparse
 from .. import _checks
 from .._checks import Array
 from ..engine.form.projection import Polyhedron
-from ..errors import InputError, describe_scenario, listing, shown, warn
+from ..errors import InputError, describe_scenario, listing, short, shown, warn
 from ..risk.measure import RiskMeasure, risk_of
 from ..risk.parsing import as_risk
 from ..sampling.combinators import Independent
@@ -260,6 +260,6 @@ def _failure_message(search: Extragradient, residual: float) -> str:
         return "The search has not converged: it runs off without end. Give x bounds."
     return (
         f"The search has not converged: after {search.evaluations:,} evaluations the residual is "
-        f"{residual:.3g}. The map may jump or not be monotone, or there may be no solution. Try "
+        f"{short(residual)}. The map may jump or not be monotone, or there may be no solution. Try "
         "another start, or raise max_evaluations."
     )

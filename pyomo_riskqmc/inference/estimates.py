@@ -13,7 +13,7 @@ from scipy import special
 
 from .. import tolerances
 from .._checks import Array
-from ..errors import InputError
+from ..errors import InputError, short
 from ..risk.influence import influence, kinks
 from ..risk.measure import RiskMeasure, risk_of
 from .confidence_bounds import mean_upper_bound
@@ -68,8 +68,8 @@ class NormalEstimate(Estimate):
         tail = count * risk.tail_probability
         if tail < _FEW_IN_TAIL - tolerances.TAIL_COUNT_ROUND_OFF:
             doubts.append(
-                f"{risk} rests on about {tail:.3g} of the {count:,} observations, and with fewer "
-                f"than {_FEW_IN_TAIL} the interval covers far less often than stated."
+                f"{risk} rests on about {short(tail)} of the {count:,} observations, and with "
+                f"fewer than {_FEW_IN_TAIL} the interval covers far less often than stated."
             )
         doubts += filter(None, [heavy_tail_doubt(risk, costs, weights, "observations")])
         unusual = count - int(np.unique(influences, return_counts=True)[1].max())

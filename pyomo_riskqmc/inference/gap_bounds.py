@@ -10,7 +10,7 @@ import numpy as np
 from .. import _checks, tolerances
 from .._checks import Array
 from ..backend import EARLY_STOP_SHARE, SolveOptions
-from ..errors import InputError, sentences
+from ..errors import InputError, sentences, short
 from ..parallel.workers import Workers
 from ..risk.measure import RiskMeasure
 from ..risk.polyhedral import Mean
@@ -111,8 +111,8 @@ def gap_of(
     notable = max(2 * EARLY_STOP_SHARE * bound, 2 * replication.tolerance * max(abs(run.value), 1))
     if left_open > notable and not run.trouble():
         assumptions.append(
-            f"About {left_open:.3g} of the bound is what the replications' integer programs left "
-            "open. To solve them further, give gap a tolerance."
+            f"About {short(left_open)} of the bound is what the replications' integer programs "
+            "left open. To solve them further, give gap a tolerance."
         )
     return replace(
         _with_figures(unknown_gap(job, risk, sampler, options, seed), job, run, gaps),

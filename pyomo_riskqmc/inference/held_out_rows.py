@@ -9,7 +9,7 @@ from scipy import special
 
 from .. import tolerances
 from .._checks import Array, Indices
-from ..errors import InputError, listing
+from ..errors import InputError, listing, short
 from ..risk.measure import RiskMeasure
 from ..sampling.combinators import parts_of
 from ..sampling.law import Law
@@ -82,8 +82,8 @@ def unseen_caveat(count: int, confidence: float) -> str:
     """What so many rows cannot show."""
     chance = chance_upper_bound(0, count, confidence)
     return (
-        f"Outcomes with a chance of up to {100 * chance:.2g}% may be missing from {count:,} rows, "
-        "and the bound allows nothing for them."
+        f"Outcomes with a chance of up to {short(100 * chance, 2)}% may be missing from {count:,} "
+        "rows, and the bound allows nothing for them."
     )
 
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._checks import Array, finite_array, one_of
 from .._progress import Listener
 from ..backend import SolverOptions
-from ..errors import InputError, warn
+from ..errors import InputError, short, warn
 from ..modeling.program import Program
 from ..risk.measure import RiskMeasure
 from ..risk.parsing import as_risk
@@ -183,8 +183,8 @@ def estimate_of_costs(costs: Array, risk: RiskMeasure, method: str, support: Any
     low, high = checked_support(support, method)
     if costs.min() < low or costs.max() > high:
         raise InputError(
-            f"The costs run from {costs.min():.7g} to {costs.max():.7g}, which is outside the "
-            f"support [{low:g}, {high:g}]."
+            f"The costs run from {short(costs.min(), 7)} to {short(costs.max(), 7)}, which is "
+            f"outside the support [{low:g}, {high:g}]."
         )
     if method == "dkw":
         return DKWBand(risk, np.sort(costs), (low, high))

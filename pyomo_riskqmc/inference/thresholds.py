@@ -15,7 +15,7 @@ import numpy as np
 
 from .. import tolerances
 from .._checks import Array
-from ..errors import InputError
+from ..errors import InputError, short
 from ..risk.measure import RiskMeasure, risk_of, without_minus_inf
 from ..risk.scores import Score, fitted_score, tight_member
 
@@ -128,7 +128,7 @@ def power_law_doubt(costs: Array, weights: Array, subject: str = "The plan's cos
     if min(exponents) < max(1 / _HEAVY_INDEX, max(exponents) / 2):
         return ""
     return (
-        f"{subject} have a heavy tail, of index about {1 / exponents[1]:.2g}, so the stated "
+        f"{subject} have a heavy tail, of index about {short(1 / exponents[1], 2)}, so the stated "
         "confidence is doubtful. Use sampler='importance'."
     )
 

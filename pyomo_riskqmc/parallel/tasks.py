@@ -8,7 +8,7 @@ from functools import partial
 from .. import tolerances
 from .._checks import Array
 from ..backend import Backend, Outcomes, SolveOptions, SolveResult
-from ..errors import SolveError
+from ..errors import SolveError, short
 from ..risk.measure import RiskMeasure
 from ..sampling.sampler import Sampler
 from ..sampling.scenarios import Scenarios
@@ -49,7 +49,7 @@ def _evaluated(
 
 def infeasible_message(share: float, fault: str) -> str:
     """The report on a plan that fails in some scenarios."""
-    return f"The plan has no feasible recourse in {100 * share:.3g}% of the scenarios. {fault}"
+    return f"The plan has no feasible recourse in {short(100 * share)}% of the scenarios. {fault}"
 
 
 def require_plan(solved: SolveResult, consequence: str) -> None:

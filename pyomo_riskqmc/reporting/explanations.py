@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import singledispatch
 
 from ..equilibria.equilibrium import Equilibrium
-from ..errors import InputError, listing, sentences, shown
+from ..errors import InputError, listing, sentences, short, shown
 from ..inference.certification import Certificate
 from ..inference.gap_result import Gap
 from ..inference.hypotheses import HypothesisTest
@@ -53,7 +53,7 @@ def _in_words(risk: RiskMeasure) -> str:
         text = "the average" if term == Mean() else str(term)
         if isinstance(term, CVaR):
             text = f"the average of the worst {percent(term.tail_probability)}"
-        words.append(text if factor == 1 else f"{factor:.4g} times {text}")
+        words.append(text if factor == 1 else f"{short(factor, 4)} times {text}")
     return " plus ".join(words)
 
 
@@ -188,7 +188,7 @@ def _check(check: Check) -> Reading:
 @reading.register
 def _equilibrium(found: Equilibrium) -> Reading:
     verdict = "An equilibrium was found" if found.converged else "No equilibrium was found"
-    finding = f"{verdict} on {found.n:,} scenarios: the residual is {found.residual:.2g}."
+    finding = f"{verdict} on {found.n:,} scenarios: the residual is {short(found.residual, 2)}."
     return Reading("The equilibrium", finding, cautions=[found.message])
 
 
@@ -210,6 +210,8 @@ def _test(test: HypothesisTest) -> Reading:
 def _convergence(study: Convergence) -> Reading:
     last = {row.sampler: row for row in study.rows}.values()
     best = min(last, key=lambda row: row.rmse)
-    finding = f"The sampler {best.sampler} has the least error: {best.rmse:.3g} at n = {best.n:,}."
+    finding = (
+        f"The sampler {best.sampler} has the least error: {short(best.rmse)} at n = {best.n:,}."
+    )
     guide = "The steeper a line, the more they buy."
     return Reading("What more scenarios buy", finding, guide, [study.message])

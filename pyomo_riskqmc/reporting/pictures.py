@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import tolerances
+from ..errors import short
 from ..inference.gap_result import Gap
 from ..sampling.rare.importance import Importance
 from ..solving.solution import Solution
@@ -57,7 +58,7 @@ def _literal(text: str) -> str:
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$").replace("\n", " ")
 
 
-def short(name: str) -> str:
+def shortened(name: str) -> str:
     """A name that leaves room for the plot."""
     return _literal(name if len(name) <= _LONGEST_NAME else "…" + name[1 - _LONGEST_NAME :])
 
@@ -88,8 +89,8 @@ def _solution(solution: Solution) -> Picture:
         if not shown:
             return _say_instead(ax, "There are no values.")
         bars = ax.barh(range(len(shown)), list(shown.values()), color=BLUE)
-        ax.bar_label(bars, [f"{value:z.5g}" for value in shown.values()], padding=3, size="small")
-        ax.set_yticks(range(len(shown)), map(short, shown))
+        ax.bar_label(bars, [short(value, 5) for value in shown.values()], padding=3, size="small")
+        ax.set_yticks(range(len(shown)), map(shortened, shown))
         ax.set_ylim(len(shown) - 0.4, -0.6)
         ax.margins(x=0.12)
 
@@ -107,9 +108,9 @@ def _distribution(evaluation: Evaluation, ax: Any) -> None:
     title = f"Outcomes in {evaluation.n:,} scenarios"
     if share := float(evaluation.weights[~usable].sum()):
         title += f", without the {percent(share, 3)} that are infinite"
-    objective = f"{short(evaluation.objective_name)} {_better(evaluation.sense)}"
+    objective = f"{shortened(evaluation.objective_name)} {_better(evaluation.sense)}"
     if drivers := shown_drivers(evaluation.grouped_drivers, _MOST_DRIVERS):
-        shares = ", ".join(f"{short(name)} {one.share:.0%}" for name, one in drivers.items())
+        shares = ", ".join(f"{shortened(name)} {one.share:.0%}" for name, one in drivers.items())
         title += "\n" + textwrap.fill(f"Variance explained: {shares}", _TITLE_WIDTH)
     ax.set(title=title, xlabel=objective, ylabel="probability")
     if not usable.any():
@@ -156,7 +157,9 @@ def _gap(gap: Gap) -> Picture:
             ax.set(title=f"The gap from all outcomes: {rounded_up(gap.bound, 4)}")
         else:
             valid = f"{percent(gap.confidence)} bound on their mean"
-            ax.axhline(gap.estimate, color=_DARK, linewidth=1, label=f"mean {gap.estimate:.4g}")
+            ax.axhline(
+                gap.estimate, color=_DARK, linewidth=1, label=f"mean {short(gap.estimate, 4)}"
+            )
             label = f"{valid if gap.valid else 'no valid bound'}: {rounded_up(gap.bound, 4)}"
             ax.axhline(gap.bound, color=_RED, linestyle="--", label=label)
         ax.set_ylim(bottom=0)
@@ -179,8 +182,8 @@ def _comparison(comparison: Comparison) -> Picture:
             ax.plot(one.estimate, at, "o", color=BLUE)
             if one.low is not None:
                 ax.plot([one.low, one.high], [at, at], "|-", color=BLUE)
-        ax.set_yticks(range(len(differences)), map(short, differences))
-        ax.set(title=f"Each plan minus “{short(comparison.baseline)}”, on common scenarios")
+        ax.set_yticks(range(len(differences)), map(shortened, differences))
+        ax.set(title=f"Each plan minus “{shortened(comparison.baseline)}”, on common scenarios")
         ax.set_xlabel(f"difference in {_literal(str(comparison.risk))} {_better(comparison.sense)}")
         ax.set_ylim(len(differences) - 0.5, -0.5)
 
@@ -237,7 +240,7 @@ def _moves(frontier: Frontier, ax: Any) -> None:
         values = plans[:, :, at]  # By weight and by sample.
         colour = f"C{line}"
         ax.fill_between(weights, values.min(1), values.max(1), alpha=0.2, linewidth=0, color=colour)
-        label = short(names[at])
+        label = shortened(names[at])
         ax.plot(weights, values[:, 0], marker=_MARKERS[line], ms=4, label=label, color=colour)
     title = "The plan" if len(names) <= _MOST_LINES else "The variables that move most"
     if frontier.replications > 1:
@@ -249,7 +252,7 @@ def _moves(frontier: Frontier, ax: Any) -> None:
 @picture.register
 def _convergence(study: Convergence) -> Picture:
     spread = f"Spread over {study.replications} samples", study.slopes, study.slope_errors
-    rmse = f"RMSE, against {study.reference:.7g}", study.rmse_slopes, study.rmse_slope_errors
+    rmse = f"RMSE, against {short(study.reference, 7)}", study.rmse_slopes, study.rmse_slope_errors
     panels = [partial(_rates, study, "spread", *spread), partial(_rates, study, "rmse", *rmse)]
     description = "The error of the sampled optimum against the sample's size, for each sampler."
     return Picture(panels, (11, 5.8), description, share_y=True)

@@ -12,7 +12,7 @@ from ..errors import InputError, listing
 from ..modeling.names import suggestion
 from ..sampling.scenarios import Scenarios
 from ..tables.writing import replacing
-from .pictures import BLUE, Picture, picture, short
+from .pictures import BLUE, Picture, picture, shortened
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -112,10 +112,10 @@ def plot_pairs(scenarios: Scenarios, wanted: Sequence[str]) -> "Figure":
         elif row > column:
             ax.scatter(across[rows], up[rows], areas, color=BLUE, alpha=0.7, linewidths=0)
         ax.set_visible(row >= column)
-        ax.set_xlabel(short(names[columns[column]]) if row == count - 1 else "")
-        ax.set_ylabel(short(names[columns[row]]) if row and not column else "")
+        ax.set_xlabel(shortened(names[columns[column]]) if row == count - 1 else "")
+        ax.set_ylabel(shortened(names[columns[row]]) if row and not column else "")
     cut = f", of which {len(rows):,} are shown as points" if len(rows) < len(scenarios) else ""
-    sample = short(f"{len(scenarios):,} {scenarios.sampler or 'given'}")
+    sample = shortened(f"{len(scenarios):,} {scenarios.sampler or 'given'}")
     figure.suptitle(f"{sample} scenarios{cut}")
     return figure
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from .. import tolerances
-from ..errors import listing
+from ..errors import listing, short
 from ..solving.job import FEWEST_IN_TAIL
 from ..studies.check.checking import Check
 from ..studies.check.stages import Families
@@ -46,7 +46,7 @@ def _check(check: Check, most: int | None) -> Summary:
     entries = [f"{name} is in {_places(places)}" for name, places in check.uncertain.items()]
     scenarios = sample_text(check.n, check.sampler, None)
     if 0 < check.tail_scenarios < check.n:
-        scenarios += f", {check.tail_scenarios:.4g} of them in the tail"
+        scenarios += f", {short(check.tail_scenarios, 4)} of them in the tail"
     rows = [
         *_listed("doubt", check.doubts),
         ("first stage", _with_sizes(check.first_stage)),
@@ -144,7 +144,7 @@ def _drivers(evaluation: Evaluation) -> Table:
     rows = []
     drivers = shown_drivers(evaluation.grouped_drivers)
     for name, driver in drivers.items():
-        means = f"{driver.mean:.4g}", f"{driver.tail_mean:.4g}"
+        means = short(driver.mean, 4), short(driver.tail_mean, 4)
         rows.append((name, f"{driver.share:.0%}", f"{driver.correlation:+.2f}", *means))
     has_group = any(driver.members > 1 for driver in drivers.values())
     footer = ["Several values: the share of all together, then figures for their average."]
@@ -223,7 +223,7 @@ def _move_cells(point: FrontierPoint, first: bool) -> list[str]:
     change = round(point.plan_change, tolerances.SHOWN_MOVE_DECIMALS)
     spread = round(point.plan_spread, tolerances.SHOWN_MOVE_DECIMALS)
     noise = "within the noise" if not first and spread > point.plan_change else ""
-    return [f"{point.weight:g}", "" if first else f"{change:.3g}", f"{spread:.3g}", noise]
+    return [f"{point.weight:g}", "" if first else short(change), short(spread), noise]
 
 
 @summarise.register
@@ -256,21 +256,22 @@ def information_texts(value: InformationValue) -> list[str]:
 
 @summarise.register
 def _convergence(study: Convergence, most: int | None) -> Summary:
+    error = short(study.reference_error, 2)
     source = {
         "given": "given",
         "exact": "from all outcomes",
-        "sampled": f"from larger Sobol samples, with standard error {study.reference_error:.2g}",
+        "sampled": f"from larger Sobol samples, with standard error {error}",
     }[study.reference_source]
     rows = [
         *risk_rows(study.risk, study.sense),
         ("replications", f"{study.replications}, seed {study.seed}"),
-        ("reference", f"{study.reference:.10g} ({source})"),
+        ("reference", f"{short(study.reference, 10)} ({source})"),
     ]
     if study.recourse_smoothing:
         most_bias = study.recourse_smoothing * math.log(study.dual_vertices)
         smoothing = (
             f"{study.recourse_smoothing:g} over {study.dual_vertices:,} dual vertices, which "
-            f"flatters each cost by up to {most_bias:.3g}"
+            f"flatters each cost by up to {short(most_bias)}"
         )
         rows.append(("smoothing", smoothing))
     largest = {row.sampler: row for row in study.rows if len(row.values) > 1}.values()
@@ -287,8 +288,8 @@ def _errors(study: Convergence) -> Table:
         first = row.sampler not in (cells[0] for cells in rows)
         ratio = ""
         if row.variance_ratio is not None:
-            ratio = f"{float(f'{row.variance_ratio:.3g}'):,.12g}"  # Three digits, but no exponent.
-        sizes = (f"{size:.3g}" for size in (row.bias, row.spread, row.rmse))
+            ratio = short(row.variance_ratio)
+        sizes = (short(size) for size in (row.bias, row.spread, row.rmse))
         rows.append([row.sampler if first else "", f"{row.n:,}", *sizes, ratio])
     ratios = "MC variance / own" if any(cells[-1] for cells in rows) else ""
     return Table(("sampler", "n", "bias", "spread", "RMSE", ratios), rows)

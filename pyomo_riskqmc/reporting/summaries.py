@@ -5,7 +5,7 @@ from functools import singledispatch
 
 from .. import tolerances
 from ..equilibria.equilibrium import Equilibrium
-from ..errors import listing
+from ..errors import listing, short
 from ..inference.certification import Certificate
 from ..inference.gap_result import Gap
 from ..inference.hypotheses import HypothesisTest
@@ -15,7 +15,7 @@ from ..risk.polyhedral import Mean
 from ..sampling.sampler import Sampler
 from ..solving.limits import LimitCheck
 from ..solving.solution import Solution
-from .summary import Row, Summary, Table, and_more, counted, number, percent, rounded_up, short
+from .summary import Row, Summary, Table, and_more, counted, number, percent, rounded_up
 
 _MOST_WITH_ZEROS = 24  # A plan that fits on one screen shows its zeros too.
 _MOST_THRESHOLDS = 10  # About a line of them. A spectral measure may have hundreds.
@@ -67,7 +67,7 @@ def _gap(gap: Gap, most: int | None) -> Summary:
     samples = sample_text(gap.n, gap.sampler, gap.seed)
     method = "" if gap.method == "mrp" else f" ({gap.method})"
     replications = f"{counted(len(gap.replicates), 'replication')}{method} of {samples}"
-    estimate = f"{gap.estimate:.4g}"
+    estimate = short(gap.estimate, 4)
     thresholds = listing([number(value) for value in gap.thresholds], _MOST_THRESHOLDS)
     where = "" if gap.exact else " (out of sample)"
     if gap.holdout:
@@ -76,7 +76,7 @@ def _gap(gap: Gap, most: int | None) -> Summary:
         thresholds += " (from the program's own law)"
         where = " (an estimate from those rows)"
     elif gap.fresh:
-        estimate += f", of which the thresholds' error may make {gap.fresh_excess:.2g}"
+        estimate += f", of which the thresholds' error may make {short(gap.fresh_excess, 2)}"
         thresholds += f" (from {gap.fresh:,} fresh scenarios)"
     feasibility = (
         "The bound assumes that the plan's recourse is always feasible. No failure was seen; with "
@@ -100,7 +100,9 @@ def _gap(gap: Gap, most: int | None) -> Summary:
     if math.isinf(gap.bound):
         return Summary("Gap: infinite", rows)
     if not gap.valid:
-        return Summary(f"Gap: no valid bound (the same-sample figure is {gap.bound:.4g})", rows)
+        return Summary(
+            f"Gap: no valid bound (the same-sample figure is {short(gap.bound, 4)})", rows
+        )
     title = f"Gap: at most {bound_text(gap)}, {_certainty(gap.exact, gap.confidence)}"
     if not all(check.certified for check in gap.limits):
         title += ", but a limit is not certified"
@@ -112,7 +114,9 @@ def _certainty(exact: bool, confidence: float) -> str:
 
 
 def _mixture(risk: RiskMeasure) -> str:
-    return " + ".join(f"{factor:.4g}*{term}".removeprefix("1*") for factor, term in risk.terms())
+    return " + ".join(
+        f"{short(factor, 4)}*{term}".removeprefix("1*") for factor, term in risk.terms()
+    )
 
 
 def bound_text(gap: Gap) -> str:
@@ -127,9 +131,9 @@ def bound_text(gap: Gap) -> str:
 def _certificate(certificate: Certificate, most: int | None) -> Summary:
     targets = [percent(certificate.relative_gap)] if certificate.relative_gap else []
     if certificate.absolute_gap:
-        targets.append(f"{certificate.absolute_gap:g}")
+        targets.append(number(certificate.absolute_gap))
     title = f"Target of {' or '.join(targets)}: {'met' if certificate.met else 'not met'}"
-    rounds = ", ".join(f"{bound:.2g} at n = {n:,}" for n, bound in certificate.rounds)
+    rounds = ", ".join(f"{short(bound, 2)} at n = {n:,}" for n, bound in certificate.rounds)
     return Summary(title, [("rounds", rounds), ("note", certificate.message)])
 
 
@@ -160,15 +164,19 @@ def _test(test: HypothesisTest, most: int | None) -> Summary:
         ("note", test.message),
     ]
     verdict = "rejected" if test.reject else "not rejected"
-    return Summary(f"Hypothesis {test.hypothesis}: {verdict} (p = {test.p_value:.2g})", rows)
+    return Summary(f"Hypothesis {test.hypothesis}: {verdict} (p = {short(test.p_value, 2)})", rows)
 
 
 @summarise.register
 def _equilibrium(found: Equilibrium, most: int | None) -> Summary:
-    fresh = "" if found.fresh_residual is None else f", and {found.fresh_residual:.2g} on new ones"
+    fresh = (
+        ""
+        if found.fresh_residual is None
+        else f", and {short(found.fresh_residual, 2)} on new ones"
+    )
     rows = [
         ("scenarios", sample_text(found.n, found.sampler, found.seed)),
-        ("residual", f"{found.residual:.2g} on these scenarios{fresh}"),
+        ("residual", f"{short(found.residual, 2)} on these scenarios{fresh}"),
         ("note", found.message),
     ]
     cells = [

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from decimal import ROUND_CEILING, Context, Decimal
 
 from .. import tolerances
+from ..errors import short
 from ..studies.drivers import Driver
 from ..studies.out_of_sample import Statistic
 
@@ -36,22 +37,13 @@ class Summary:
 
 def number(value: float) -> str:
     """A number with about as many digits as a solver gets right."""
-    return f"{value:.10g}" if abs(value) >= 1e6 else f"{value:.7g}"
-
-
-def short(value: float, digits: int = 3) -> str:
-    """An estimate in few digits, and without an exponent if it is of an everyday size.
-
-    >>> short(283.4, 2), short(0.012345)
-    ('280', '0.0123')
-    """
-    return f"{float(f'{value:.{digits}g}'):.12g}"
+    return short(value, 10 if abs(value) >= 1e6 else 7)
 
 
 def rounded_up(value: float, digits: int) -> str:
     """An upper bound in few digits. Rounding to the nearest could print a false one."""
     rounded = Context(digits, ROUND_CEILING).create_decimal(Decimal(f"{value:.12g}"))
-    return f"{float(rounded):.12g}"
+    return short(float(rounded), digits)
 
 
 def statistic_cells(statistic: Statistic) -> tuple[str, str]:
@@ -86,7 +78,7 @@ def counted(count: int, noun: str) -> str:
 
 def percent(share: float, digits: int = 6) -> str:
     """A level or a probability as a percentage."""
-    return f"{100 * share:.{digits}g}%"
+    return f"{short(100 * share, digits)}%"
 
 
 def and_more(count: int, what: str = "more") -> list[str]:

@@ -6,7 +6,7 @@ A sample that has missed a disaster shows no trace of it. So these doubts come f
 import math
 
 from .. import tolerances
-from ..errors import listing
+from ..errors import listing, short
 from ..modeling.importance_fit import obstacle
 from ..risk.measure import RiskMeasure
 from ..sampling.rare.extremes import UNLIKELY, Rare
@@ -79,12 +79,15 @@ def _missed_outcomes(source: Source, weighted: bool, least: float) -> tuple[str,
     if missed := [one for one in rare if one.chance < least]:
         chance = min(one.chance for one in missed)
         names = _names(source, [one.column for one in missed])
-        return f"The law of {names} has rare outcomes, with a chance of about {chance:.1g}", chance
+        return (
+            f"The law of {names} has rare outcomes, with a chance of about {short(chance, 1)}",
+            chance,
+        )
     count, chance = extremes.coincidence()
     if count > 1 and rare and chance < least:
         names = _names(source, [one.column for one in rare])
         start = f"The rare outcomes of {names} come {count} at once"
-        return f"{start} with a chance of about {chance:.1g}", chance
+        return f"{start} with a chance of about {short(chance, 1)}", chance
     return "", 1.0
 
 
@@ -115,8 +118,8 @@ def _heavy_tails(source: Source, weighted: bool, ways_out: list[str]) -> str:
     elif any(one.reach > tolerances.CUBE_EDGE for one in too_far):
         advice += ", or state it in larger units, since no solver takes its far values"
     return (
-        f"The law of {names} has a heavy tail, of index {index:.2g}. Most samples understate it, "
-        f"so plans fear it too little, and bounds hold less often than stated. {advice}."
+        f"The law of {names} has a heavy tail, of index {short(index, 2)}. Most samples understate "
+        f"it, so plans fear it too little, and bounds hold less often than stated. {advice}."
     )
 
 

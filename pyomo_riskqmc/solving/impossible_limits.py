@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from ..backend import RiskConstraint, SampledProblem, SolveOptions, SolveResult, Status
-from ..errors import InputError
+from ..errors import InputError, short
 from ..risk.polyhedral import Mean
 from .job import Job
 
@@ -35,8 +35,8 @@ def explain_infeasible(job: Job, problem: SampledProblem, options: SolveOptions)
                 beside = "beside the other limits " if others else ""
                 at_best = "" if best.status is Status.OPTIMAL else "no better than "
                 return (
-                    f"The limit on {check.subject} is {check.bound:.7g}, but {beside}the best that "
-                    f"any plan achieves is {at_best}{check.value:.7g}."
+                    f"The limit on {check.subject} is {short(check.bound, 7)}, but {beside}the "
+                    f"best that any plan achieves is {at_best}{short(check.value, 7)}."
                 )
     return "There are feasible plans, but none that meets all limits. Loosen them."
 

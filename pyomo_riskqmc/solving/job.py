@@ -13,7 +13,7 @@ from .. import _checks, tolerances
 from .._checks import Array
 from .._defaults import DEFAULT_SIZE
 from ..backend import Backend, RiskConstraint, SampledProblem, SolverOptions
-from ..errors import InputError, listing, warn
+from ..errors import InputError, listing, short, warn
 from ..formats.plan_arrays import PlanArray
 from ..formats.plan_names import NamedPlan, matched, quoted, require_fit
 from ..formats.plan_tables import PlanTable
@@ -257,6 +257,6 @@ def warn_of_thin_tail(risk: RiskMeasure, scenarios: Scenarios) -> None:
         count = len(scenarios)
         enough = size_for_tail(FEWEST_IN_TAIL, tail)
         warn(
-            f"{risk} averages the worst {100 * tail:.4g}% of outcomes, but among {count:,} "
+            f"{risk} averages the worst {short(100 * tail, 4)}% of outcomes, but among {count:,} "
             f"scenarios that is just the worst one. Use n of at least {enough:,}."
         )

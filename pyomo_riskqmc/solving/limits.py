@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .. import _checks
+from ..errors import short
 from ..modeling.access.components import as_lists
 from ..risk.measure import RiskMeasure
 from ..risk.parsing import as_risk
@@ -98,4 +99,4 @@ class LimitCheck(Result):
     @property
     def rule(self) -> str:
         """The limit in words."""
-        return f"{self.subject} {self.relation} {self.bound:.10g}"
+        return f"{self.subject} {self.relation} {short(self.bound, 10)}"

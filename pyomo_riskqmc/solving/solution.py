@@ -9,7 +9,7 @@ from typing import Any
 
 from .. import tolerances
 from ..backend import OutOfTime, SolveOptions, SolveResult, Status
-from ..errors import InputError, sentences, shown
+from ..errors import InputError, sentences, short, shown
 from ..formats.saved_plans import write_saved
 from ..modeling.readers import Reader
 from ..parallel.launcher import is_first_rank
@@ -223,7 +223,7 @@ def solution_of(
 
 
 def _message(solved: SolveResult) -> str:
-    state = f"with the bounds {solved.upper - solved.lower:.3g} apart."
+    state = f"with the bounds {short(solved.upper - solved.lower)} apart."
     if solved.plan is None:
         state = "before any plan was found."
     elif solved.upper == math.inf:

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 
 from .. import tolerances
 from .._checks import Array
-from ..errors import InputError
+from ..errors import InputError, short
 from ..modeling.access.components import members
 from ..modeling.access.readout import readable, readout
 from ..sampling.sampler import MAX_VALUES
@@ -94,7 +94,7 @@ def _require_same(objectives: Array, outcomes: Array) -> None:
     size = np.abs(outcomes[finite]).max(initial=1)
     if misses.max(initial=0) > tolerances.REPLAYED_OBJECTIVE * size:
         raise InputError(
-            f"The objective is now up to {misses.max():.3g} away from the evaluated outcomes. "
+            f"The objective is now up to {short(misses.max())} away from the evaluated outcomes. "
             "Either the model has changed since, so evaluate again, or a local solver has found "
             "other recourse."
         )

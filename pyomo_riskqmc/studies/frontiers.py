@@ -13,7 +13,7 @@ from .._checks import Array
 from .._defaults import DEFAULT_SIZE
 from .._progress import Listener
 from ..backend import Backend, Outcomes, SolveOptions, SolveResult, SolverOptions, Status
-from ..errors import InputError, listing, warn
+from ..errors import InputError, listing, short, warn
 from ..inference.confidence_bounds import checked_replications
 from ..modeling.program import Program
 from ..parallel.tasks import Draw, infeasible_message, outcomes_of_plans, require_plan
@@ -274,6 +274,6 @@ def _noise(points: Sequence[FrontierPoint]) -> str:
     if spread <= max(change, negligible, tolerances.FRONTIER_ROUND_OFF):
         return ""
     return (
-        f"Another seed moves the plan by up to {spread:.3g}, and risk aversion by only "
-        f"{change:.3g}. Read nothing into how these plans differ, or raise n."
+        f"Another seed moves the plan by up to {short(spread)}, and risk aversion by only "
+        f"{short(change)}. Read nothing into how these plans differ, or raise n."
     )

@@ -11,7 +11,7 @@ from scipy import sparse
 from ... import tolerances
 from ..._checks import Array, Mask
 from ...backend import OutOfTime
-from ...errors import InputError
+from ...errors import InputError, short
 from ..lp.matrices import compact
 from ..lp.mip import solve_mip
 from ..lp.model import Box as Box, LinearProgram
@@ -45,12 +45,12 @@ def within_bounds(names: Sequence[str], box: Box, integer: Mask, plan: Array) ->
             rule = f"is fixed at {lower[at]:g}"
         elif lower[at] <= plan[at] <= upper[at]:
             rule = "must be a whole number"
-        raise InputError(f"The plan sets {names[at]} to {plan[at]:.10g}, but it {rule}.")
+        raise InputError(f"The plan sets {names[at]} to {short(plan[at], 10)}, but it {rule}.")
     return tidy
 
 
 def broken_constraint(name: str, excess: float) -> InputError:
-    return InputError(f"The plan breaks the first-stage constraint {name} by {excess:.6g}.")
+    return InputError(f"The plan breaks the first-stage constraint {name} by {short(excess, 6)}.")
 
 
 def checked_plan(form: MatrixForm, plan: Array) -> Array:

@@ -23,7 +23,7 @@ import numpy as np
 
 from ... import tolerances
 from ..._checks import Array, Indices
-from ...errors import InputError, listing
+from ...errors import InputError, listing, short
 from ..form.matrix_form import CoefficientSource, LinearFunction, Matrix, MatrixForm, Rows, Vector
 from ..form.sample import Sample
 from ..subproblems.linear_recourse import LinearRecourse
@@ -142,8 +142,9 @@ class BigM:
                 if is_small and chance in self._chances.on_recourse:
                     raise InputError(
                         f"The right-hand side of {rows.names[at]} is at most "
-                        f"{np.abs(levels).max():.2g} in size, so the solver's tolerance would hide "
-                        "failures of its chance constraint. Multiply it, or use smaller units."
+                        f"{short(np.abs(levels).max(), 2)} in size, so the solver's tolerance "
+                        "would hide failures of its chance constraint. Multiply it, or use "
+                        "smaller units."
                     )
                 if np.isfinite(levels).all():
                     body = rows.technology.row(at).followed_by(rows.recourse_matrix.row(at))

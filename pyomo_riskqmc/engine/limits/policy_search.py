@@ -16,7 +16,7 @@ import numpy as np
 from ... import tolerances
 from ..._checks import Array, Indices
 from ...backend import Outcomes, OutOfTime, RiskConstraint, SolveOptions, SolveResult, Status
-from ...errors import InputError, SolveError
+from ...errors import InputError, SolveError, short
 from ...policy import Penalty, Policy, Rule
 from ...risk.measure import RiskMeasure, risk_of
 from ..form.matrix_form import MatrixForm
@@ -103,7 +103,7 @@ def with_policy(
         elif found.status is Status.STALLED and traded and _is_integer(follower):
             message = (
                 "Whole-number recourse cannot be averaged, and the best single rule for it falls "
-                f"{loss:.3g} short of the sampled optimum."
+                f"{short(loss)} short of the sampled optimum."
             )
             if not options.mip_gap:  # The caller wants no less than the optimum.
                 raise InputError(f"{message} To accept that rule, give a looser tolerance.")

@@ -12,6 +12,7 @@ from dataclasses import replace
 from ... import tolerances
 from ..._checks import Array
 from ...backend import Outcomes, RiskConstraint, SolveOptions, SolveResult, Status
+from ...errors import short
 from ...risk.measure import RiskMeasure, WeightedSum, risk_of
 from .penalties import has_few_kinks, has_penalty
 
@@ -62,7 +63,7 @@ def solve_with_mixes(
             found = SolveResult.between(first.lower, upper, solved.plan, solved.method, options)
             risks = upper, *(one.value(outcomes, weights) for one in constraints)
             found = replace(found, policy=solved.policy, prices=solved.prices, risks=risks)
-            return _explained(found, f"which leaves the bounds {upper - first.lower:.3g} apart")
+            return _explained(found, f"which leaves the bounds {short(upper - first.lower)} apart")
         mixes = [
             replace(mix, bound=mix.value(outcomes, weights) - _OVERSHOOT * over) if over else mix
             for mix, over in zip(mixes, excesses, strict=True)

@@ -21,7 +21,7 @@ from pyomo.repn import generate_standard_repn
 
 from ... import tolerances
 from ..._checks import Array
-from ...errors import InputError, listing, warn
+from ...errors import InputError, listing, short, warn
 from ..access.evaluator import evaluator
 from .params import data_leaves
 
@@ -108,7 +108,7 @@ class _Check:
             if _exceeds(needed, sign * self._value(estimate)):
                 yield (
                     f"gdp.bigm has estimated M for {constraint.name} from one value of {data}, and "
-                    f"it is too small for others: they need up to {np.max(needed):.6g}. Give "
+                    f"it is too small for others: they need up to {short(np.max(needed), 6)}. Give "
                     "it a bigM that suits every scenario."
                 )
 
@@ -130,9 +130,9 @@ class _Check:
             if _exceeds(most, high) or _exceeds(-least, -low):
                 yield (
                     f"gdp.hull has confined {variable.name} to its bounds at that moment, "
-                    f"[{low:.6g}, {high:.6g}], but the scenarios need [{np.min(least):.6g}, "
-                    f"{np.max(most):.6g}]. Give it bounds that suit every scenario, and write the "
-                    "uncertain ones as constraints."
+                    f"[{short(low, 6)}, {short(high, 6)}], but the scenarios need "
+                    f"[{short(np.min(least), 6)}, {short(np.max(most), 6)}]. Give it bounds that "
+                    "suit every scenario, and write the uncertain ones as constraints."
                 )
         in_body = [leaf for leaf in data_leaves(constraint.body) if id(leaf) not in copied]
         if changing := self._changing(in_body):
@@ -227,8 +227,9 @@ class _Check:
 
 def _erased(variable: Any, bound: float, doubt: str) -> str:
     return (
-        f"gdp.hull has left the number {bound:.6g} as a bound of {variable.name}, {doubt}. Declare "
-        "the Var with bounds= that suit every scenario, and write uncertain ones as constraints."
+        f"gdp.hull has left the number {short(bound, 6)} as a bound of {variable.name}, {doubt}. "
+        "Declare the Var with bounds= that suit every scenario, and write uncertain ones as "
+        "constraints."
     )
 
 

@@ -9,7 +9,7 @@ from pyomo.core.base.component import ComponentBase
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 
 from ..._checks import Array
-from ...errors import InputError, listing, shown, warn
+from ...errors import InputError, listing, short, shown, warn
 from ...sampling.combinators import Reordered, parts_of
 from ...sampling.law import Law
 from ...sampling.laws.history import HistoryLaw
@@ -136,7 +136,7 @@ class UncertainParams:
                 if not _is_valid(param, value):
                     warn(
                         f"{param.name} is declared with a validate= rule, but its scenarios hold "
-                        f"{value:.6g}, which breaks it. They are used as they are."
+                        f"{short(value, 6)}, which breaks it. They are used as they are."
                     )
                     return
 
@@ -164,14 +164,15 @@ def _outside(domain: Any, values: Array) -> str:
         too_low = least is not None and values.min() < least
         too_high = most is not None and values.max() > most
         if too_low or too_high:
-            return f"run from {values.min():.6g} to {values.max():.6g}. They are used as they are"
+            span = f"{short(values.min(), 6)} to {short(values.max(), 6)}"
+            return f"run from {span}. They are used as they are"
     if any(domain is integers for integers in _INTEGERS) and (values % 1).any():
         return (
             "are not whole numbers. If they are smoothed, opt out with Discrete(..., smooth=False)"
         )
     listed = _spread(values, min(len(domain) + 1, _MOST_VALIDATED)) if domain.isfinite() else []
     stray = [value for value in listed if value not in domain]
-    return f"hold {stray[0]:.6g}. They are used as they are" if stray else ""
+    return f"hold {short(stray[0], 6)}. They are used as they are" if stray else ""
 
 
 def _pairs(uncertainty: Any) -> Iterable[Sequence[Any]]:

@@ -16,7 +16,7 @@ from pyomo.common.numeric_types import native_types
 
 from ... import _checks, tolerances
 from ...engine.extensive.risk_rows import RiskRows
-from ...errors import InputError, warn
+from ...errors import InputError, short, warn
 from ...risk.formulation import RAREST, Formulation
 from ...risk.linear_rows import RiskExpression
 from ...risk.measure import RiskMeasure
@@ -141,7 +141,8 @@ def stated_error(
     exception = f", but for scenarios of probability below {RAREST:g}" if rare else ""
     statement = (
         f"{risk} is approximated. The form never overstates the risk, and understates it by at "
-        f"most {_ROUNDING_MARGIN * value.error:.2g} times the range of the outcomes{exception}."
+        f"most {short(_ROUNDING_MARGIN * value.error, 2)} times the range of the "
+        f"outcomes{exception}."
     )
     if not asked:
         warn(f"{statement} Set accuracy= to choose that share.")

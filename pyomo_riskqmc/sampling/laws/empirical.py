@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ... import _checks, tolerances
 from ..._checks import Array, Mask
 from ..._threads import one_thread
-from ...errors import InputError
+from ...errors import InputError, short
 from ..combinators import Derived
 from ..law import Evidence, Law
 from .by_column import bounds_by_column
@@ -101,7 +101,7 @@ class Fitted(HistoryLaw):
         if effective_rows < FEWEST_ROWS - tolerances.EFFECTIVE_ROWS:
             raise InputError(
                 f"A fit needs at least {FEWEST_ROWS} rows, or weights that are worth as many equal "
-                f"ones, but has {effective_rows:.3g}. Use the rows as they are, or state a law."
+                f"ones, but has {short(effective_rows)}. Use the rows as they are, or state a law."
             )
 
     def _law_of(self, values: Array, columns: Sequence[int], evidence: Evidence) -> Law:

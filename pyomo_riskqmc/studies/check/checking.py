@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from ... import tolerances
 from ...backend import SolverOptions
 from ...engine.limits.policy_search import require_rule
-from ...errors import InputError, SolveError, listing, warn
+from ...errors import InputError, SolveError, listing, short, warn
 from ...modeling.built.backend import matrix_form_on
 from ...modeling.program import Program
 from ...risk.measure import RiskMeasure
@@ -154,11 +154,11 @@ def _suspects(stages: Stages, pilot: Pilot) -> dict[str, str]:
             clue = f"the rest of {family} is"
         cost = variant.solved.upper
         gain = cost - pilot.solved.upper
-        share = f" ({100 * gain / abs(cost):.2g}%)" if gain < 10 * abs(cost) else ""
+        share = f" ({short(100 * gain / abs(cost), 2)}%)" if gain < 10 * abs(cost) else ""
         found[family] = (
             f"Is {name} decided now? It is not in first_stage, though {clue}. So it sees the "
-            f"future, which improves the mean from about {job.objective(cost):.5g} to "
-            f"{job.objective(pilot.solved.upper):.5g}{share}."
+            f"future, which improves the mean from about {short(job.objective(cost), 5)} to "
+            f"{short(job.objective(pilot.solved.upper), 5)}{share}."
         )
     return found
 
@@ -170,7 +170,7 @@ def _thin_tail(risk: RiskMeasure, n: int) -> Iterator[str]:
     elif 0 < tail < 1 and n * tail < FEWEST_IN_TAIL - tolerances.TAIL_COUNT_ROUND_OFF:
         enough = power_of_two_above(size_for_tail(FEWEST_IN_TAIL, tail))
         yield (
-            f"The tail of {risk} holds only {n * tail:.3g} of {n:,} scenarios, so the plan will "
+            f"The tail of {risk} holds only {short(n * tail)} of {n:,} scenarios, so the plan will "
             f"fit those few. Use n of at least {enough:,}."
         )
 
@@ -185,8 +185,8 @@ def _thin_limits(job: Job, n: int) -> Iterator[str]:
     if tail < 1 and n * tail < FEWEST_IN_TAIL - tolerances.TAIL_COUNT_ROUND_OFF:
         enough = power_of_two_above(size_for_tail(FEWEST_IN_TAIL, tail))
         yield (
-            f"The limit {job.limit_rules[tails.index(tail)]} rests on only {n * tail:.3g} of {n:,} "
-            f"scenarios, so the plan will fit those few. Use n of at least {enough:,}."
+            f"The limit {job.limit_rules[tails.index(tail)]} rests on only {short(n * tail)} of "
+            f"{n:,} scenarios, so the plan will fit those few. Use n of at least {enough:,}."
         )
 
 
@@ -195,6 +195,6 @@ def _short_history(risk: RiskMeasure, law: Law) -> Iterator[str]:
     tail = risk.tail_probability
     if rows and 0 < tail < 1 and rows * tail < FEWEST_IN_TAIL / 2:
         yield (
-            f"The tail of {risk} is about {rows * tail:.2g} of the {rows:,} observed rows. No "
-            "sample size mends that: use a longer history, or a lower level."
+            f"The tail of {risk} is about {short(rows * tail, 2)} of the {rows:,} observed rows. "
+            "No sample size mends that: use a longer history, or a lower level."
         )
