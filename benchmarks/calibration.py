@@ -1,8 +1,8 @@
-"""Simulated coverage and size of every procedure, written to docs/calibration.md.
+"""Simulated coverage and size of every procedure.
 
-    python benchmarks/calibration.py [--trials 1000] [--keep FOLDER] [--page FILE]
+    python benchmarks/calibration.py [--trials 400] [--keep FOLDER]
 
-It takes about half an hour on two cores. With --keep, a run that was stopped goes on where it was.
+With --keep, a run that was stopped goes on where it was.
 The exit code is 1 if a target is missed.
 """
 
@@ -177,13 +177,12 @@ class Report:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=1000)
+    parser.add_argument("--trials", type=int, default=400)
     parser.add_argument("--keep", help="a folder for finished trials")
-    parser.add_argument("--page", type=Path, default=TEXT.parents[1] / "docs" / "calibration.md")
     options = parser.parse_args()
     report = Report(simulate(options.trials, options.keep))
     filled = report.tables() | {"trials": options.trials, "largest": LARGEST}
-    options.page.write_text(TEXT.read_text("utf-8").format(**filled), "utf-8")
+    print(TEXT.read_text("utf-8").format(**filled))
     print("\n".join(f"Missed: {cell}" for cell in report.missed) or "All targets are met.")
     return int(bool(report.missed))
 

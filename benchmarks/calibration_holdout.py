@@ -1,14 +1,11 @@
-"""How often `gap(holdout=)` covers the true gap. It rewrites its table in docs/history.md.
+"""How often `gap(holdout=)` covers the true gap.
 
-Each trial draws a history, plans on one half, and bounds the gap from the other half. With a
-number of trials as its argument, it only prints the table.
+Each trial draws a history, plans on one half, and bounds the gap from the other half. An
+argument sets the number of trials.
 """
 
-import re
 import sys
-import time
 import warnings
-from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -22,7 +19,6 @@ TRIALS = 400
 SIZES = 30, 100, 250
 LEVEL = 0.9
 RISKS = {"mean": 0.0, f"0.5*mean + 0.5*cvar({LEVEL})": 0.5}  # With the weight of the CVaR.
-PAGE = Path(__file__).parents[1] / "docs" / "history.md"
 
 
 class Reserve:
@@ -130,16 +126,8 @@ def table(trials):
 
 def main():
     warnings.simplefilter("ignore", rq.RiskQMCWarning)  # A trial counts, even if it was warned of.
-    lines = []
     for line in table(int(sys.argv[1]) if sys.argv[1:] else TRIALS):
         print(line, flush=True)
-        lines.append(line)
-    print(f"{time.process_time() / 60:.1f} CPU minutes")
-    if not sys.argv[1:]:
-        block = "\n".join(["<!-- holdout -->", *lines, "<!-- /holdout -->"])
-        page = PAGE.read_text(encoding="utf-8")
-        page = re.sub("<!-- holdout -->.*<!-- /holdout -->", block, page, flags=re.DOTALL)
-        PAGE.write_text(page, encoding="utf-8")
 
 
 if __name__ == "__main__":

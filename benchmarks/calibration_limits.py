@@ -2,18 +2,15 @@
 
     python benchmarks/calibration_limits.py [--trials 400] [--keep FOLDER] [--workers W]
 
-It rewrites its table in docs/service-levels.md, and takes about an hour of CPU time. With --keep, a
-run that was stopped goes on where it was. The exit code is 1 if a target is missed.
+With --keep, a run that was stopped goes on where it was. The exit code is 1 if a target is missed.
 """
 
 import argparse
-import re
 import sys
 import warnings
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 
 import loky
 import numpy as np
@@ -24,7 +21,6 @@ from scipy import optimize, stats
 
 import pyomo_riskqmc as rq
 
-PAGE = Path(__file__).parents[1] / "docs" / "service-levels.md"
 LEAST_CERTIFIED = 0.9
 TARGET = 0.05  # For the gap.
 RUN = 20  # Trials in one task.
@@ -193,7 +189,6 @@ def main() -> int:
     parser.add_argument("--trials", type=int, default=400)
     parser.add_argument("--keep", help="a folder for finished trials")
     parser.add_argument("--workers", type=int)
-    parser.add_argument("--page", type=Path, default=PAGE)
     options = parser.parse_args()
     rows = []
     missed = []
@@ -205,10 +200,7 @@ def main() -> int:
             missed.append(cell)
     titles = ["Limit", "Sampler", "Both hold", "Certified", "Price of the margin", "Gap's bound"]
     text = table(titles, rows)
-    print(text)
-    marked = re.compile("(?<=<!-- limits -->\n).*(?=<!-- /limits -->)", re.S)
-    page = marked.sub(lambda _: f"{text}\n", options.page.read_text("utf-8"))
-    options.page.write_text(page, "utf-8")
+    print(f"{text}\n")
     print("\n".join(f"Missed: {cell}" for cell in missed) or "All targets are met.")
     return int(bool(missed))
 

@@ -2,17 +2,14 @@
 
     python benchmarks/calibration_rare.py [--trials 400] [--keep FOLDER] [--workers W]
 
-It rewrites its tables in docs/rare-events.md, and takes about 100 minutes of CPU time. With
---keep, a run that was stopped goes on where it was. The exit code is 1 if a target is missed.
+With --keep, a run that was stopped goes on where it was. The exit code is 1 if a target is missed.
 """
 
 import argparse
-import re
 import sys
 import warnings
 from collections import defaultdict
 from itertools import product
-from pathlib import Path
 
 import loky
 import numpy as np
@@ -28,7 +25,6 @@ TARGET = 0.01  # For certify.
 OTHER_SAMPLERS = ("sobol", "lhs", "mc")
 WITH_IMPORTANCE = ("poor", "certify", "optimal")
 CELLS = list(product(NAMES, WITH_IMPORTANCE + OTHER_SAMPLERS))
-PAGE = Path(__file__).parents[1] / "docs" / "rare-events.md"
 Trial = tuple[float, bool, bool]  # The bound, whether it holds, and whether the call warned.
 
 
@@ -109,13 +105,9 @@ def main() -> int:
     parser.add_argument("--trials", type=int, default=400)
     parser.add_argument("--keep", help="a folder for finished trials")
     parser.add_argument("--workers", type=int)
-    parser.add_argument("--page", type=Path, default=PAGE)
     options = parser.parse_args()
     text, missed = tables(simulate(options.trials, options.keep, options.workers))
-    print(text)
-    marked = re.compile("(?<=<!-- rare -->\n).*(?=<!-- /rare -->)", re.S)
-    page = marked.sub(lambda _: f"{text}\n", options.page.read_text("utf-8"))
-    options.page.write_text(page, "utf-8")
+    print(f"{text}\n")
     print("\n".join(f"Missed: {cell}" for cell in missed) or "All targets are met.")
     return int(bool(missed))
 

@@ -1,4 +1,4 @@
-"""The figures in docs/history.md: what ordering rows gains, and how well a short history is fitted.
+"""What ordering the rows of a history gains, and how well a short history is fitted.
 
 The histories are drawn from known laws, so the truth is known.
 """

@@ -1,4 +1,4 @@
-"""Run the library beside its baselines, and write the tables in docs/performance.md.
+"""Run the library beside its baselines, and write the tables in results/speed.md.
 
     python benchmarks/speed.py [case ...]
 
@@ -32,7 +32,7 @@ from timing import ONE_THREAD
 
 import pyomo_riskqmc as rq
 
-PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"
+PAGE = Path(__file__).resolve().parent / "results" / "speed.md"
 
 Case = Callable[[bool], Iterator[Row]]
 

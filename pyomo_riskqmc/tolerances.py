@@ -19,6 +19,10 @@ COMPUTED_PLAN_ROUND_OFF = 1e-10  # The same for a plan from the master problem.
 RISK_CONSTRAINT_ROUND_OFF = 1e-12  # Relative. Allowed while cuts can still tighten a constraint.
 GROUP_PROBABILITY = 1e-9  # Relative. Round-off in summed weights must not move a group's end.
 
+# Plans in a convergence study.
+SAME_PLAN = 1e-3  # Of each variable's best value. A plan that is no further off in any is right.
+PLAN_NOISE = 1e-6  # Of the best plan's largest value. It stands in where a best value is near 0.
+
 # Limits on recourse, and chance constraints. These are relative.
 TIE_BREAKER = 1e-6  # Of the smallest cost. A solver sees such a price, but the optimum hardly does.
 RULE_SLACK = (1e-7, 1e-10)  # Of the spread and the size. A policy may exceed its limit by this.

@@ -84,6 +84,25 @@ def test_an_unclosed_marker_leaves_the_page_alone(tables, row, tmp_path):
     assert page.read_text() == "<!-- speed -->\nProse.\n"
 
 
+def test_a_measurement_runs_again_only_if_it_failed_or_the_code_has_changed(
+    tables, tmp_path, monkeypatch
+):
+    measure = import_module("measure")
+    (module := tmp_path / "pyomo_riskqmc" / "a.py").parent.mkdir()
+    steps = {
+        "good": measure.Step("group", ("-c", "print(1, file=open('log', 'a'))")),
+        "bad": measure.Step("group", ("-c", "print(2, file=open('log', 'a')); 1 / 0")),
+    }
+    monkeypatch.setattr(measure, "ROOT", tmp_path)
+    monkeypatch.setattr(measure, "RECORD", tmp_path / "runs.md")
+    monkeypatch.setattr(measure, "all_steps", lambda code: steps)
+    monkeypatch.setattr("sys.argv", ["measure.py", "group"])
+    for code in "x = 1", "'Words.'\nx = 1  # More.", "x = 2":
+        module.write_text(code)
+        assert measure.main() == 2
+    assert (tmp_path / "log").read_text().split() == ["1", "2", "2", "1", "2"]
+
+
 def test_writers_at_the_same_time_lose_no_rows(tables, row, tmp_path):
     page, rows = tmp_path / "page.md", [row(f"case {at}") for at in range(40)]
     with ThreadPoolExecutor(4) as pool:

@@ -3,6 +3,7 @@ import json
 import math
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from matplotlib import pyplot
 from scipy import stats
@@ -39,6 +40,50 @@ def test_rows_by_hand_on_a_mean_whose_variances_are_known():
     assert_slope(study, "mc", -0.5)
     assert_slope(study, "lhs", -1.5)
     assert json.loads(json.dumps(study.to_dict(), allow_nan=False))["rows"][0]["n"] == 4
+
+
+def ordering(law, underage):
+    """The best order is the law's quantile at 1 - 1 / underage."""
+    m = pyo.ConcreteModel()
+    m.demand = pyo.Param(initialize=1, mutable=True)
+    m.order, m.short = pyo.Var(bounds=(0, 9)), pyo.Var(bounds=(0, None))
+    m.balance = pyo.Constraint(expr=m.order + m.short >= m.demand)
+    m.cost = pyo.Objective(expr=m.order + underage * m.short)
+    return rq.Program(m, first_stage=[m.order], uncertainty=[(m.demand, law)])
+
+
+def test_the_chance_of_a_wrong_plan_is_binomial():
+    program = ordering(rq.Discrete([1, 3], [0.6, 0.4]), 2)
+    study = rq.convergence(program, "mc", sizes=[5, 45], replications=150, seed=1, workers=1)
+    assert study.best_plan == {"order": 1}
+    for row in study.rows:
+        chance = stats.binom.sf(row.n // 2, row.n, 0.4)  # That most scenarios have the demand 3.
+        assert abs(row.wrong_share - chance) < 4 * math.sqrt(chance * (1 - chance) / 150)
+        assert row.distance == pytest.approx(2 * math.sqrt(row.wrong_share))
+    assert "wrong" in str(study)
+
+
+def test_the_distance_to_a_given_plan_is_that_of_a_sample_median():
+    options = {"sizes": [5, 25, 125], "replications": 60, "reference": 0.75, "seed": 1}
+    program = ordering(stats.uniform(), 2)
+    study = rq.convergence(program, "mc", reference_plan={"order": 0.5}, workers=1, **options)
+    for row in study.rows:
+        truth = 0.5 / math.sqrt(row.n + 2)  # The standard deviation of a beta law.
+        assert row.distance == pytest.approx(truth, rel=4 / math.sqrt(2 * 60))
+    assert abs(study.distance_slopes["mc"] + 0.45) < 3.5 * study.distance_slope_errors["mc"]
+
+
+def test_no_distance_or_wrong_share_is_given_where_it_would_mislead():
+    options = {"sizes": [5, 9], "replications": 10, "seed": 1, "workers": 1}
+    tied = rq.convergence(ordering(rq.Discrete([1, 3], [0.5, 0.5]), 2), "mc", **options)
+    assert tied.best_plan is tied.rows[0].distance is None
+    assert "Several plans are optimal" in tied.message
+
+    smooth = ordering(stats.uniform(), 2)
+    assert rq.convergence(smooth, "mc", reference=0.75, **options).rows[0].distance is None
+    sampled = rq.convergence(ordering(stats.expon(), 20), "mc", **options)
+    assert abs(sampled.best_plan["order"] - math.log(20)) < 5 * sampled.best_plan_error
+    assert sampled.rows[0].wrong_share is None
 
 
 def test_the_standard_error_of_a_slope_is_about_its_spread():

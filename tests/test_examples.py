@@ -148,6 +148,10 @@ def test_van_beesten_koning_morton(run_paper):
 @pytest.mark.integration
 def test_homem_de_mello(run_paper):
     tables = run_paper("homem_de_mello")
+    unsmoothed, *_, smoothest = rows_of(tables, "Figures 1 and 2: a mean of 37.037")
+    assert unsmoothed["Bias"] == "within noise"
+    assert float(smoothest["Spread"]) < 3 * float(unsmoothed["Spread"])
+    assert all(0 < float(row["Distance"]) < 3 for row in tables["The plans of LandS"])
     for name in "APL1P", "LandS":
         rows = {row["Sampler"]: row for row in tables[name]}
         assert float(rows["sobol"]["Spread"]) < float(rows["mc"]["Spread"]) / 5

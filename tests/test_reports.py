@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 import shutil
 import warnings
 
@@ -112,6 +113,36 @@ def test_a_plan_that_fails_gets_a_report_that_says_so(tmp_path):
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
     assert math.isinf(found[2].bound) and "Nothing bounds" in page
     assert "cannot be carried out in 25%" in page and "Take care" in page and "nan " not in page
+
+
+def test_a_missed_target_is_said_first_and_each_sentence_once(tmp_path):
+    program = rq.load("apl1p")
+    options = {"relative_gap": 1e-9, "sampler": "mc", "max_n": 32, "seed": 1, "workers": 1}
+    with pytest.warns(rq.RiskQMCWarning, match="not met"):
+        certificate = rq.certify(program, risk=HALF, **options)
+    target, gap, doubt, *_ = str(certificate).splitlines()
+    assert target.endswith("not met") and gap.startswith("Gap: at most") and "TAKE CARE" in doubt
+    rq.write_report(path := tmp_path / "r.html", certificate)
+    page = re.sub("<style>.*</style>|<img[^>]*>", "", path.read_text(encoding="utf-8"), flags=re.S)
+    assert page.index("Take care") < page.index("In short")
+    for text in " ".join(str(certificate).split()), page:
+        assert not re.search(r"\de[+-]0[0-6]", text)
+        sentences = re.findall(r"[A-Z][^.<>]{20,}\.", text)
+        assert len(sentences) == len(set(sentences)) > 1
+
+
+def test_a_long_plan_shows_every_variable_s_family_and_draws_its_series():
+    m = pyo.ConcreteModel()
+    m.price = pyo.Param(initialize=1, mutable=True)
+    m.bid = pyo.Var(range(1, 169), bounds=lambda m, hour: (hour, 200))
+    m.size = pyo.Var(bounds=(7, 9))
+    m.cost = pyo.Objective(expr=m.price * (sum(m.bid.values()) + m.size))
+    program = rq.Program(m, first_stage=[m.bid, m.size], uncertainty=[(m.price, stats.uniform(1))])
+    solution = rq.solve(program, n=4, seed=1)
+    assert re.search(r"size +7\n  and 137 more of bid$", str(solution))
+    (ax,) = solution.plot().axes
+    assert ax.lines[0].get_xydata().tolist() == [[hour, hour] for hour in range(1, 169)]
+    assert "size = 7" in ax.get_title()
 
 
 def test_a_bad_report_leaves_the_old_file(tmp_path, results):

@@ -4,16 +4,15 @@ risk-averse stochastic programs".
 Central limit and finite-sample (RSA) intervals and tests, for the risks of truncated normal laws
 and for the optimal values of problem (61). Tables carry the paper's numbers.
 
-The library needs seconds for each sample of (61). So the thousands of trials use `optimal_costs`,
-a solver for that problem alone, which is first checked against `rq.solve`. RSA is not run on (61),
-since the library has it for linear models only. Its width needs no sample, and is computed.
+RSA is not run on (61), since the library has it for linear models only. Its width needs no sample,
+and is computed.
 
     python examples/papers/guigues_kraetschmer_shapiro.py [--quick] [--figures FOLDER]
 """
 
 import math
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 from itertools import count, product
@@ -37,7 +36,7 @@ program = cache(bernoulli_portfolio.program)
 
 @dataclass(frozen=True)
 class Scale:
-    """How much is run. `sizes` and `trials` are for (61), and `direct` trials use the library."""
+    """How much is run. `sizes` and `trials` are for (61)."""
 
     cost_sizes: tuple[int, ...]
     cost_trials: int
@@ -48,8 +47,6 @@ class Scale:
     sizes: tuple[int, ...]
     trials: int
     reference: int
-    direct: int
-    direct_size: int
 
 
 QUICK = Scale(
@@ -62,8 +59,6 @@ QUICK = Scale(
     sizes=(20, 100),
     trials=4,
     reference=2**10,
-    direct=2,
-    direct_size=4,
 )
 FULL = Scale(
     cost_sizes=(50, 1000, 10_000, 100_000),
@@ -73,21 +68,19 @@ FULL = Scale(
     z_sizes=(20, 50, 100, 200, 1000, 5000),
     instances=(1, 2, 3, 4, 5, 6),
     sizes=(20, 50, 100, 1000),
-    trials=400,
-    reference=2**15,
-    direct=40,
-    direct_size=20,
+    trials=200,
+    reference=2**13,
 )
 
 
 def share(events: Iterable[bool]) -> str:
     """How often something happened, with the standard error."""
-    own = np.fromiter(events, float)
-    return f"{own.mean():.2f} ± {stats.sem(own):.2f}"
+    item = np.fromiter(events, float)
+    return f"{item.mean():.2f} ± {stats.sem(item):.2f}"
 
 
 def mean_ends(intervals: list[rq.Interval], digits: int) -> str:
-    low, high = np.mean([(own.low, own.high) for own in intervals], axis=0)
+    low, high = np.mean([(item.low, item.high) for item in intervals], axis=0)
     return f"[{low:.{digits}f}, {high:.{digits}f}]"
 
 
@@ -125,7 +118,7 @@ def estimates_and_bounds(scale: Scale) -> None:
         (
             [weight, tail, method]
             + [
-                f"{np.mean([own.estimate for own in found[weight, tail, n][at]]):.2f}"
+                f"{np.mean([item.estimate for item in found[weight, tail, n][at]]):.2f}"
                 for n in scale.cost_sizes
             ]
             for weight, tail in product((0.1, 0.9), (0.01, 0.1, 0.5))
@@ -136,7 +129,7 @@ def estimates_and_bounds(scale: Scale) -> None:
         "Tables 2 and 3: the mean 90% interval for that risk, with w0 = 0.1",
         ["1 - alpha", "N", "CLT", "RSA"],
         (
-            [tail, n, *(mean_ends(own, 2) for own in found[0.1, tail, n])]
+            [tail, n, *(mean_ends(item, 2) for item in found[0.1, tail, n])]
             for tail, n in product((0.1, 0.5), scale.cost_sizes)
         ),
     )
@@ -173,88 +166,24 @@ def tests_on_laws(scale: Scale) -> np.ndarray:
         ),
     ):
         rows = zip(scale.weights, errors, strict=True)
-        table(title, ["w0", *sizes], ([w, *(f"{own:.2f}" for own in row)] for w, row in rows))
+        table(title, ["w0", *sizes], ([w, *(f"{item:.2f}" for item in row)] for w, row in rows))
     return by_z
 
 
 # Section 6.2: problem (61).
 
 
-def on_simplex(point: np.ndarray) -> np.ndarray:
-    """The nearest point whose entries are at least 0 and sum to 1."""
-    levels = (np.cumsum(np.sort(point)[::-1]) - 1) / np.arange(1, len(point) + 1)
-    return np.maximum(point - levels.max(), 0)
-
-
-def optimal_costs(instance: int, units: np.ndarray) -> np.ndarray:
-    """Each scenario's cost at the sampled optimum of (61), given the assets' losses in each.
-
-    It maximises the dual, whose variables are the scenarios' prices for passing the threshold.
-    """
-    steep, n = TAIL_WEIGHT / TAIL, len(units)
-
-    def answer(prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """At the best plan for these prices: the costs without the excess, and loss - threshold."""
-        shares = on_simplex((MEAN_WEIGHT + prices) @ units / (-2 * PENALTY * n))
-        threshold = np.clip((prices.mean() - TAIL_WEIGHT) / (2 * PENALTY), -1, 1)
-        certain = TAIL_WEIGHT * threshold + PENALTY * (threshold**2 + shares @ shares)
-        losses = units @ shares
-        return MEAN_WEIGHT * losses + certain + CONSTANTS[instance], losses - threshold
-
-    def negated_dual(prices: np.ndarray) -> tuple[float, np.ndarray]:
-        costs, beyond = answer(prices)
-        return -(costs.sum() + prices @ beyond), -beyond
-
-    prices = np.zeros(n)
-    if answer(prices)[1].max() > 0:
-        tight = {"ftol": 0, "gtol": 1e-9}
-        box = optimize.Bounds(0, steep)
-        prices = optimize.minimize(negated_dual, prices, jac=True, bounds=box, options=tight).x
-    costs, beyond = answer(prices)
-    excess = steep * np.maximum(beyond, 0)
-    if np.mean(excess - prices * beyond) > 1e-7:
-        raise RuntimeError("The dual of (61) was not solved.")
-    return costs + excess
-
-
-def sampled_costs(instance: int, n: int, trials: int) -> Iterator[np.ndarray]:
-    """`optimal_costs` on independent samples, which are drawn several at a time."""
-    problem, most = program(instance), max(10_000 // n, 1)
-    for done in range(0, trials, most):
-        block = min(most, trials - done)
-        for units in np.split(problem.scenarios(block * n, "mc", next(SEEDS)).values, block):
-            yield optimal_costs(instance, units)
+def optimal_costs(instance: int, n: int) -> np.ndarray:
+    """Each scenario's cost at the optimum of a new Monte Carlo sample."""
+    problem = program(instance)
+    sample = problem.scenarios(n, "mc", next(SEEDS))
+    solution = rq.solve(problem, scenarios=sample, workers=1)
+    return rq.evaluate(problem, solution, scenarios=sample, workers=1).outcomes
 
 
 def true_optimum(instance: int, n: int) -> float:
     """Little but the assets' means matters, which a Latin hypercube has right to within 2 / n."""
-    units = program(instance).scenarios(n, "lhs", next(SEEDS)).values
-    return float(optimal_costs(instance, units).mean())
-
-
-def through_library(scale: Scale, optima: dict[int, float]) -> None:
-    """The calls that a user would make, in the few trials that their time allows."""
-    n, rows = scale.direct_size, []
-    for instance in scale.instances[::3]:
-        problem = program(instance)
-        sample = problem.scenarios(n, "mc", next(SEEDS))
-        value = rq.solve(problem, scenarios=sample, workers=1).objective
-        if abs(value - optimal_costs(instance, sample.values).mean()) > 1e-6:
-            raise RuntimeError(f"optimal_costs differs from rq.solve on instance {instance}.")
-    how = {"n": n, "workers": 1}
-    intervals = [
-        rq.value_interval(program(1), method="clt", confidence=1 - LEVEL, seed=next(SEEDS), **how)
-        for _ in range(scale.direct)
-    ]
-    covered = share(optima[1] in own for own in intervals)
-    found = f"{mean_ends(intervals, 4)}, covering {covered}"
-    rows.append([f"value_interval, instance 1, {scale.direct} trials", found])
-    for pair in (pair for pair in PAIRS if set(pair) <= optima.keys()):
-        test = rq.hypothesis_test(
-            map(program, pair), "equal", method="z", level=LEVEL, seed=next(SEEDS), **how
-        )
-        rows.append([f"hypothesis_test, {pair[0]} = {pair[1]}", f"p = {test.p_value:.2g}"])
-    table(f"Problem (61) through the library alone, with N = {n}", ["Call", "Result"], rows)
+    return rq.solve(program(instance), n=n, sampler="lhs", seed=next(SEEDS), workers=1).objective
 
 
 def rsa_width(assets: int, n: int) -> float:
@@ -289,11 +218,13 @@ def intervals_on_optima(scale: Scale, optima: dict[int, float], costs: Costs) ->
     The CLT interval of an optimal value is that of the mean of the costs at the sampled optimum.
     """
     rows, covered = [], Shares()
-    for instance, n in product([own for own in optima if not CONSTANTS[own]], scale.sizes):
-        found = [rq.risk_interval(own, "mean", confidence=1 - LEVEL) for own in costs[instance, n]]
-        hits = [optima[instance] in own for own in found]
+    for instance, n in product([item for item in optima if not CONSTANTS[item]], scale.sizes):
+        found = [
+            rq.risk_interval(item, "mean", confidence=1 - LEVEL) for item in costs[instance, n]
+        ]
+        hits = [optima[instance] in item for item in found]
         covered.setdefault(f"Instance {instance}", []).append(hits)
-        errors = [own.estimate - optima[instance] for own in found]
+        errors = [item.estimate - optima[instance] for item in found]
         bias = f"{np.mean(errors):.4f} ± {stats.sem(errors):.4f}"
         rows.append(
             [instance, f"{optima[instance]:.4f}", n, bias, mean_ends(found, 4), share(hits)]
@@ -322,7 +253,7 @@ def tests_on_optima(scale: Scale, optima: dict[int, float], costs: Costs) -> Sha
         "Tables 13 and 14: type II errors of the z test",
         ["Hypothesis", *scale.sizes],
         (
-            [f"{p} {sign} {q}", *(share(np.logical_not(own)) for own in rejections(p, q, name))]
+            [f"{p} {sign} {q}", *(share(np.logical_not(item)) for item in rejections(p, q, name))]
             for name, sign in (("equal", "="), ("first_is_best", "<="))
             for p, q in PAIRS
             if q in optima
@@ -338,7 +269,7 @@ def tests_on_optima(scale: Scale, optima: dict[int, float], costs: Costs) -> Sha
     table(
         "Not in the paper: how often the z test at the level 0.1 rejects a true hypothesis",
         ["Hypothesis", *scale.sizes],
-        ([label, *map(share, own)] for label, own in wrong.items()),
+        ([label, *map(share, item)] for label, item in wrong.items()),
     )
     return wrong
 
@@ -354,9 +285,9 @@ def figure_of(scale: Scale, missed: np.ndarray, covered: Shares, wrong: Shares) 
         others, titles, (covered, wrong), (1 - LEVEL, LEVEL), strict=True
     ):
         for label, events in shares.items():
-            own = np.array(events, float)
-            bars = 2 * stats.sem(own, axis=1)
-            ax.errorbar(scale.sizes, own.mean(axis=1), bars, fmt="o-", capsize=3, label=label)
+            item = np.array(events, float)
+            bars = 2 * stats.sem(item, axis=1)
+            ax.errorbar(scale.sizes, item.mean(axis=1), bars, fmt="o-", capsize=3, label=label)
         ax.axhline(stated, color="grey", linewidth=0.8)
         ax.set(title=title, xscale="log", xlabel="N (bars are two standard errors)")
         ax.set_xticks(scale.sizes, map(str, scale.sizes))
@@ -376,9 +307,8 @@ def main() -> None:
     missed = tests_on_laws(scale)
 
     optima = {instance: true_optimum(instance, scale.reference) for instance in scale.instances}
-    through_library(scale, optima)
     costs = {
-        (instance, n): list(sampled_costs(instance, n, scale.trials))
+        (instance, n): [optimal_costs(instance, n) for _ in range(scale.trials)]
         for instance, n in product(scale.instances, scale.sizes)
     }
     covered = intervals_on_optima(scale, optima, costs)

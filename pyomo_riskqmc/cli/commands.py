@@ -168,8 +168,8 @@ def solve(options: Namespace, ranks: Any) -> None:
     if options.json:
         print_json(content | {"gap": bound.to_dict() if bound else None})
     elif bound:
-        print_result(bound)
-    _report(options, program, solution, shared["seed"], [solution, bound] if bound else [solution])
+        print_result(report(bound, after=solution))
+    _report(options, program, solution, shared["seed"], [bound, solution] if bound else [solution])
 
 
 def _best_sampler(program: Any, options: Namespace) -> Any:

@@ -128,7 +128,7 @@ class Optimum:
         optimum = partial(sampled_optimum, self.job.backend, self.job.source, self.risk, tolerance)
         streams = (Stream(self.seed, Purpose.INTERVAL, (self.key, at)) for at in range(count))
         draws = [Draw(self.sampler, self.n, stream) for stream in streams]
-        return np.array(workers.map(optimum, draws, "solves"))
+        return np.array([cost for cost, _ in workers.map(optimum, draws, "solves")])
 
     def sample(self, n: int) -> Scenarios:
         """The one sample that is not a replication's."""

@@ -71,8 +71,8 @@ class Draw:
 
 def sampled_optimum(
     backend: Backend, source: Source, risk: RiskMeasure, tolerance: float, draw: Draw
-) -> float:
-    """The optimum of one sampled problem. A study may drop none of them."""
+) -> tuple[float, Array]:
+    """The optimum and the plan of one sampled problem. A study may drop none of them."""
     problem = backend.sampled(source.draw(draw.sampler, draw.n, draw.stream))
     solved = problem.solve(risk, SolveOptions(tolerance=tolerance))
     good_enough = SolveOptions(tolerance=max(tolerance, tolerances.STALLED_STUDY_GAP))
@@ -82,4 +82,5 @@ def sampled_optimum(
             f"A sample of {draw.n:,} '{draw.sampler}' scenarios ended as {solved.status}, and "
             f"leaving it out would bias the study. {way_out}"
         )
-    return solved.upper
+    assert solved.plan is not None
+    return solved.upper, solved.plan

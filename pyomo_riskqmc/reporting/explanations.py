@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import singledispatch
 
 from ..equilibria.equilibrium import Equilibrium
@@ -22,20 +22,34 @@ from ..studies.evaluation import Evaluation
 from ..studies.frontiers import Frontier
 from ..studies.information import InformationValue
 from .study_summaries import information_texts, lead_text
-from .summaries import bound_text, cost_of_limits_text
-from .summary import counted, number, percent, statistic_text
+from .summaries import (
+    POLICY,
+    bound_text,
+    cost_of_limits_text,
+    feasibility_text,
+    rivals_text,
+    shortfall_text,
+    standing_text,
+    target_text,
+)
+from .summary import and_more, by_family, counted, number, percent, statistic_text
 
 _MOST_NAMES = 8  # Of each kind, so that the model fits in three short sentences.
+_MOST_VALUES = 4  # A plan this small is spelt out in its finding.
 
 
 @dataclass(frozen=True)
 class Reading:
-    """A heading, the finding, a guide to the figures, and what to beware of."""
+    """A heading, the finding, a guide to the figures, and what to beware of.
+
+    `promises` has a sentence or two on each service level.
+    """
 
     heading: str
     finding: str
     guide: str = ""
     cautions: Sequence[str] = ()
+    promises: Sequence[str] = ()
 
 
 @singledispatch
@@ -65,20 +79,29 @@ def _promise(check: LimitCheck) -> str:
     return f"{_in_words(check.risk)} of {subject} is at {side} {number(check.bound)}"
 
 
+def _decisions(solution: Solution) -> str:
+    """A few decisions with their values, or else their number and names."""
+    if 0 < len(solution.plan) <= _MOST_VALUES:
+        values = [f"{name} = {short(value, 5)}" for name, value in solution.plan.items()]
+        return f"The plan is {', '.join(values)}."
+    names = listing(list(by_family(solution.plan)), _MOST_NAMES)
+    return f"The plan fixes {counted(len(solution.plan), 'decision')} now: {names or 'none'}."
+
+
 @reading.register
 def _solution(solution: Solution) -> Reading:
     if math.isinf(solution.objective):
         return Reading("The plan", "No plan was found.", cautions=[solution.message])
-    best = "lowest" if solution.sense == "minimize" else "highest"
+    best = "low" if solution.sense == "minimize" else "high"
     finding = (
-        f"The plan fixes {counted(len(solution.plan), 'decision')} now. It was chosen for the "
-        f"{best} value, over {solution.n:,} scenarios, of {_in_words(solution.risk)}."
+        f"{_decisions(solution)} It was chosen on {solution.n:,} scenarios, to make this as {best} "
+        f"as possible: {_in_words(solution.risk)}."
     )
     guide = "Everything else in the model is decided later, once the uncertain values are known."
     if solution.limits:
         finding += f" It keeps to {counted(len(solution.limits), 'limit')} on those scenarios."
     if solution.policy:
-        guide += " Those decisions must follow the plan's policy, or the limits may not hold."
+        guide += f" {POLICY}"
     return Reading("The plan", finding, guide, [solution.message])
 
 
@@ -89,28 +112,40 @@ def _gap(gap: Gap) -> Reading:
         finding = "Nothing bounds how far the plan is from the best one."
         return Reading(heading, finding, cautions=[gap.message])
     sure = "Over all outcomes" if gap.exact else f"With {percent(gap.confidence)} confidence"
-    claim = f"no plan is better by more than {bound_text(gap)}."
-    if gap.limits:
-        claim = f"no plan that meets the limits is better by more than {bound_text(gap)}."
-        if kept := [_promise(one) for one in gap.limits if one.certified]:
-            claim = f"{listing(kept, _MOST_NAMES)}, and {claim}"
-        claim = sentences(claim, cost_of_limits_text(gap))
+    claim = f"no plan{rivals_text(gap)} is better by more than {bound_text(gap)}."
     finding = f"{sure}, {claim} {gap.scope}"
     scenarios = "a resample of the held-out rows" if gap.holdout else "other scenarios"
     guide = (
         f"Each replication solves the problem anew on {scenarios}, and measures how much better "
-        "it could do there with hindsight. The bound allows for chance in their average."
+        "it could do there with hindsight. The bound allows for chance in their average. A law is "
+        "a probability distribution."
     )
-    if gap.infeasible_bound:
-        guide += " It assumes that the plan can always be carried out, as it could in all of them."
-    return Reading(heading, finding, "" if gap.exact else guide, [gap.message, gap.assumption])
+    guide = "" if gap.exact else sentences(guide, feasibility_text(gap))
+    return Reading(heading, finding, guide, [gap.message, gap.assumption], _promises(gap))
+
+
+def _promises(gap: Gap) -> list[str]:
+    """Each limit with its verdict, those that fail first, and what they all cost."""
+    sure = "" if gap.exact else f" with the same {percent(gap.confidence)} confidence"
+    checks = sorted(gap.limits, key=lambda check: bool(check.certified))
+    texts = []
+    for check in checks[:_MOST_NAMES]:
+        verdict = f"Holds{sure}" if check.certified else "Not certified"
+        standing = standing_text(check, in_percent=bool(check.constraints))
+        texts.append(f"{verdict}: {_promise(check)}. {standing}")
+    texts += and_more(len(checks) - len(texts), "more, which the details list")
+    return list(filter(None, [*texts, cost_of_limits_text(gap)]))
 
 
 @reading.register
 def _certificate(certificate: Certificate) -> Reading:
-    subject = "the gap and the limits" if certificate.gap.limits else "the gap"
-    finding = f"The target for {subject} was {'met' if certificate.met else 'not met'}."
-    return Reading("The target", finding, cautions=[certificate.message])
+    of_gap = reading(certificate.gap)
+    verdict = "met" if certificate.met else "not met"
+    return replace(
+        of_gap,
+        finding=f"The target of {target_text(certificate)} was {verdict}. {of_gap.finding}",
+        cautions=[shortfall_text(certificate), *of_gap.cautions],
+    )
 
 
 @reading.register
@@ -130,8 +165,7 @@ def _evaluation(evaluation: Evaluation) -> Reading:
         average = statistic_text(others["mean"])
         finding += f" In the feasible ones alone, {evaluation.objective_name} averages {average}."
     guide = (
-        "VaR is where the worst outcomes begin, and CVaR is their average. The drivers are the "
-        "uncertain values that the outcome moves with most."
+        "The picture shows how likely each outcome is under this plan. The bad outcomes are red."
     )
     broken = [
         f"The limit {one.rule} is not met on these scenarios."
@@ -213,5 +247,5 @@ def _convergence(study: Convergence) -> Reading:
     finding = (
         f"The sampler {best.sampler} has the least error: {short(best.rmse)} at n = {best.n:,}."
     )
-    guide = "The steeper a line, the more they buy."
+    guide = "The steeper a line, the more that further scenarios buy."
     return Reading("What more scenarios buy", finding, guide, [study.message])

@@ -11,10 +11,11 @@ from .. import __version__
 from ..errors import InputError, warn
 from ..tables.writing import replacing
 from . import plots
-from .explanations import reading
+from .explanations import Reading, reading
 from .pictures import picture
 from .summaries import parts, summarise
-from .text import summaries
+from .summary import Row, Summary, each_once
+from .text import summary_of
 
 _MOST_VARIABLES = 2000  # Of a plan's table, so that the page stays small enough to mail.
 _PIXELS_PER_INCH = 96  # As CSS defines it.
@@ -34,13 +35,13 @@ def _render(template: str, **values: object) -> str:
 
 def fragment(result: object) -> str:
     """A result as a notebook shows it."""
-    return _render("notebook.html", summaries=summaries(result))
+    return _render("notebook.html", summary=summary_of(result))
 
 
 def write_report(path: str | os.PathLike[str], *results: object, title: str = "Plan") -> None:
     """Write results as one self-contained HTML page, whole or not at all.
 
-    The page opens with each result's finding in plain words, and with every doubt. A section with
+    The page opens with every doubt, and with each result's finding in plain words. A section with
     its picture and tables follows for each, in the order given. Without matplotlib there are no
     pictures, and a warning says so.
     """
@@ -52,14 +53,15 @@ def write_report(path: str | os.PathLike[str], *results: object, title: str = "P
     if not can_plot:
         warn(f"The report has no pictures. {plots.MISSING}")
     full_summaries = [summarise(result, _MOST_VARIABLES) for result in results]
+    facts = map(_unsaid, full_summaries, readings)
     images = [_image(result) if can_plot else None for result in results]
     page = _render(
         "page.html",
         title=str(title),
         version=__version__,
         readings=readings,
-        cautions=dict.fromkeys(text for one in readings for text in one.cautions if text),
-        sections=zip(readings, full_summaries, images, strict=True),
+        cautions=each_once(text for one in readings for text in one.cautions),
+        sections=zip(readings, full_summaries, facts, images, strict=True),
     )
     with replacing(Path(os.path.expanduser(path))) as draft:
         draft.write_text(page + "\n", encoding="utf-8")
@@ -68,6 +70,13 @@ def write_report(path: str | os.PathLike[str], *results: object, title: str = "P
 def _flattened(results: Sequence[object]) -> Iterator[object]:
     for result in results:
         yield from _flattened(result) if isinstance(result, list | tuple) else parts(result)
+
+
+def _unsaid(summary: Summary, prose: Reading) -> list[Row]:
+    """The summary's rows, without the sentences that the prose has already."""
+    said = " ".join([prose.finding, prose.guide, *prose.promises])
+    rows = [*summary.rows, *summary.details]
+    return [(label, text) for label, text in rows if not (text.endswith(".") and text in said)]
 
 
 def _image(result: object) -> dict[str, object] | None:

@@ -1,6 +1,7 @@
 """The picture of each kind of result, as panels that draw on the matplotlib Axes they are given."""
 
 import math
+import re
 import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ import numpy as np
 
 from .. import tolerances
 from ..errors import short
+from ..inference.certification import Certificate
 from ..inference.gap_result import Gap
 from ..sampling.rare.importance import Importance
 from ..solving.solution import Solution
@@ -18,7 +20,7 @@ from ..studies.comparison import Comparison
 from ..studies.convergence_rates import Convergence
 from ..studies.evaluation import Evaluation
 from ..studies.frontiers import Frontier
-from .summary import percent, rounded_up, shown_drivers, slope_text, statistic_cells
+from .summary import by_family, percent, rounded_up, shown_drivers, slope_text, statistic_cells
 
 BLUE = "#3572a5"
 _RED = "#c8442f"
@@ -29,6 +31,7 @@ _MARKERS = "os^DvP*X"  # They tell lines apart without colour.
 # These keep the pictures legible at their sizes.
 _MOST_BARS = 30
 _MOST_LINES = 6
+_SHORTEST_SERIES = 12
 _MOST_DRIVERS = 3
 _TITLE_WIDTH = 80
 _LONGEST_NAME = 36
@@ -80,11 +83,42 @@ def _say_instead(ax: Any, text: str) -> None:
 
 @picture.register
 def _solution(solution: Solution) -> Picture:
+    families = by_family(solution.plan)
+    series = {name: members for name, members in families.items() if _periods(members)}
+    others = len(solution.plan) - sum(map(len, series.values()))
+    if 0 < len(series) <= _MOST_LINES and others <= _MOST_LINES:
+        return Picture([partial(_series, solution.plan, series)], (8, 4), "The plan, as lines.")
+    return _bars(solution)
+
+
+def _periods(members: Sequence[str]) -> list[int]:
+    """The indices of a Var that is a series: many whole numbers in a row. Otherwise none."""
+    matches = [re.fullmatch(r"[^\[]*\[(\d{1,9})\]", name) for name in members]
+    indices = [int(match[1]) for match in matches if match]
+    is_series = len(indices) == len(members) >= _SHORTEST_SERIES and (np.diff(indices) == 1).all()
+    return indices if is_series else []
+
+
+def _series(plan: dict[str, float], series: dict[str, list[str]], ax: Any) -> None:
+    for name, members in series.items():
+        values = [plan[member] for member in members]
+        ax.step(_periods(members), values, where="mid", label=shortened(name))
+    others = [name for name in plan if name.partition("[")[0] not in series]
+    values_text = ", ".join(f"{shortened(name)} = {short(plan[name], 5)}" for name in others)
+    title = "\n".join(["The plan", *textwrap.wrap(values_text, _TITLE_WIDTH)])
+    ax.set(title=title, xlabel="index")
+    ax.locator_params(axis="x", integer=True)
+    ax.axhline(0, color=_GREY, linewidth=0.8)
+    _legend(ax, _MOST_LINES)
+
+
+def _bars(solution: Solution) -> Picture:
     largest = set(sorted(solution.plan, key=lambda name: -abs(solution.plan[name]))[:_MOST_BARS])
     shown = {name: value for name, value in solution.plan.items() if name in largest}
 
     def draw(ax: Any) -> None:
-        cut = f": its {len(shown)} largest values" if len(shown) < len(solution.plan) else ""
+        count = len(solution.plan)
+        cut = f": the {len(shown)} largest of its {count:,} values" if len(shown) < count else ""
         ax.set_title(f"The plan{cut}")
         if not shown:
             return _say_instead(ax, "There are no values.")
@@ -167,6 +201,11 @@ def _gap(gap: Gap) -> Picture:
         _legend(ax, 2)
 
     return Picture([draw], (8, 3.6), "The gap estimate of each replication, and the bound.")
+
+
+@picture.register
+def _certificate(certificate: Certificate) -> Picture | None:
+    return picture(certificate.gap)
 
 
 @picture.register

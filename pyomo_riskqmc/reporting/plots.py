@@ -21,6 +21,7 @@ _FORMATS = (".png", ".svg", ".pdf")  # One each for the screen, the web and prin
 _USUAL_COLUMNS = 4  # Their pairs fit on a screen.
 _MOST_COLUMNS = 10  # Their pairs already take 100 Axes.
 _MOST_POINTS = 4096  # More would only blacken a scatter plot, and swell its file.
+_PLAIN_POWERS = (-6, 12)  # Ticks between these powers of ten are written out.
 MISSING = "Plots need matplotlib: pip install matplotlib"
 
 
@@ -85,7 +86,7 @@ def _drawn(drawing: Picture, figure: "Figure") -> "Figure":
     axes = figure.subplots(1, len(drawing.panels), sharey=drawing.share_y, squeeze=False)[0]
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
-        ax.ticklabel_format(useOffset=False)
+        ax.ticklabel_format(useOffset=False, scilimits=_PLAIN_POWERS)
     for panel, ax in zip(drawing.panels, axes, strict=True):
         panel(ax)
     return figure

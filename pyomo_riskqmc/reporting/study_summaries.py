@@ -46,9 +46,8 @@ def _check(check: Check, most: int | None) -> Summary:
     entries = [f"{name} is in {_places(places)}" for name, places in check.uncertain.items()]
     scenarios = sample_text(check.n, check.sampler, None)
     if 0 < check.tail_scenarios < check.n:
-        scenarios += f", {short(check.tail_scenarios, 4)} of them in the tail"
+        scenarios += f", about {short(check.tail_scenarios)} of them in the tail"
     rows = [
-        *_listed("doubt", check.doubts),
         ("first stage", _with_sizes(check.first_stage)),
         ("  subject to", _with_sizes(check.first_stage_constraints)),
         ("recourse", _with_sizes(check.recourse)),
@@ -59,10 +58,10 @@ def _check(check: Check, most: int | None) -> Summary:
         ("feasibility", f"{verdict} {check.evidence}" if check.complete else verdict),
         ("back end", f"{check.backend}, {check.method}: {check.reason}"),
         *risk_rows(check.risk, check.sense),
-        ("scenarios", scenarios),
+        ("sample", scenarios),
     ]
     doubts = counted(len(check.doubts), "doubt") if check.doubts else "no doubts"
-    return Summary(f"Check: {doubts}", rows)
+    return Summary(f"Check: {doubts}", rows, doubts=_cut_short(check.doubts))
 
 
 def _with_sizes(families: Families) -> str:
@@ -80,8 +79,11 @@ def _places(places: Sequence[str]) -> str:
 
 def _listed(label: str, texts: Sequence[str]) -> list[Row]:
     """A row for each text, of which only the first has the label."""
-    shown = [*texts[:_MOST_FAMILIES], *and_more(len(texts) - _MOST_FAMILIES)]
-    return [("" if at else label, text) for at, text in enumerate(shown)]
+    return [("" if at else label, text) for at, text in enumerate(_cut_short(texts))]
+
+
+def _cut_short(texts: Sequence[str]) -> list[str]:
+    return [*texts[:_MOST_FAMILIES], *and_more(len(texts) - _MOST_FAMILIES)]
 
 
 def _interval_row(result: Evaluation | Comparison | Frontier, shown: Sequence[Statistic]) -> Row:
@@ -105,12 +107,13 @@ def _evaluation(evaluation: Evaluation, most: int | None) -> Summary:
     figures = _figures(evaluation)
     rows = [
         *risk_rows(evaluation.risk, evaluation.sense),
-        ("scenarios", sample_text(evaluation.n, evaluation.sampler, evaluation.seed)),
-        ("outcomes", f"from {number(outcomes.min())} to {number(outcomes.max())}"),
-        _interval_row(evaluation, [stats["value"], *figures.values()]),
         *limit_rows(evaluation.limits, most),
         ("infeasible", listing(evaluation.infeasible_rows, _MOST_ROWS)),
-        ("note", evaluation.message),
+    ]
+    details = [
+        ("sample", sample_text(evaluation.n, evaluation.sampler, evaluation.seed)),
+        ("outcomes", f"from {number(outcomes.min())} to {number(outcomes.max())}"),
+        _interval_row(evaluation, [stats["value"], *figures.values()]),
     ]
     tables = [_figure_table(figures, "Outcomes")]
     if part := evaluation._feasible_part:
@@ -120,16 +123,18 @@ def _evaluation(evaluation: Evaluation, most: int | None) -> Summary:
             _figure_table(figures, title, "These leave out the failures, and so flatter the plan.")
         )
     tables.append(_drivers(evaluation))
-    return Summary(f"Evaluation: {statistic_text(stats['value'])}", rows, tables)
+    title = f"Evaluation: the plan's value is {statistic_text(stats['value'])}"
+    return Summary(title, rows, tables, [evaluation.message], details)
 
 
 def _figures(evaluation: Evaluation) -> dict[str, Statistic]:
     stats = evaluation.statistics
     level = f"{evaluation.alpha:.6g}"
+    worst = percent(1 - evaluation.alpha, 3)
     figures = {
         "mean": stats["mean"],
-        f"VaR({level})": stats["var"],
-        f"CVaR({level})": stats["cvar"],
+        f"VaR({level}): where the worst {worst} begin": stats["var"],
+        f"CVaR({level}): their average": stats["cvar"],
     }
     return figures | {f"{percent(at)} quantile": one for at, one in evaluation.quantiles.items()}
 
@@ -147,9 +152,9 @@ def _drivers(evaluation: Evaluation) -> Table:
         means = short(driver.mean, 4), short(driver.tail_mean, 4)
         rows.append((name, f"{driver.share:.0%}", f"{driver.correlation:+.2f}", *means))
     has_group = any(driver.members > 1 for driver in drivers.values())
-    footer = ["Several values: the share of all together, then figures for their average."]
+    footer = ["For several values, the correlation and the means are those of their average."]
     header = "", "variance explained", "correlation", "mean", "mean in the tail"
-    return Table(header, rows, "Drivers", footer if has_group else ())
+    return Table(header, rows, "Drivers: what the outcome moves with", footer if has_group else ())
 
 
 @summarise.register
@@ -157,15 +162,15 @@ def _comparison(comparison: Comparison, most: int | None) -> Summary:
     differences = comparison.differences
     rows = [
         *risk_rows(comparison.risk, comparison.sense),
-        ("scenarios", sample_text(comparison.n, comparison.sampler, comparison.seed)),
+        ("sample", sample_text(comparison.n, comparison.sampler, comparison.seed)),
         _interval_row(comparison, [*comparison.values.values(), *differences.values()]),
-        ("note", comparison.message),
     ]
     cells = [[name, statistic_text(value), "", ""] for name, value in comparison.values.items()]
     for row, difference in zip(cells[1:], differences.values(), strict=True):
         row[2:] = statistic_text(difference), _verdict(difference, comparison.sense)
-    header = "", "value", f"less that of {comparison.baseline}", ""
-    return Summary(f"Comparison: {lead_text(comparison)}", rows, [Table(header, cells, "Plans")])
+    header = "", "value", f"difference from {comparison.baseline}", ""
+    title = f"Comparison: {lead_text(comparison)}"
+    return Summary(title, (), [Table(header, cells, "Plans")], [comparison.message], rows)
 
 
 def _verdict(difference: Statistic, sense: str) -> str:
@@ -202,7 +207,6 @@ def _frontier(frontier: Frontier, most: int | None) -> Summary:
         ("solved on", f"{count} samples of {solved}" if count > 1 else solved),
         ("scored on", sample_text(frontier.test_n, frontier.test_sampler, None)),
         _interval_row(frontier, [one for at in points for one in (at.mean, at.tail)]),
-        ("note", frontier.message),
     ]
     header = ["weight", "mean", "tail", "mean lost", "tail gained"]
     cells = [_trade_cells(point, first=point is points[0]) for point in points]
@@ -210,7 +214,8 @@ def _frontier(frontier: Frontier, most: int | None) -> Summary:
     header = ["weight", "by risk aversion", "by another seed", ""]
     cells = [_move_cells(point, first=point is points[0]) for point in points]
     moves = Table(header, cells, "How far the plan moves")
-    return Summary(f"Frontier: {len(points)} plans, scored out of sample", rows, [trade, moves])
+    title = f"Frontier: {len(points)} plans, scored out of sample"
+    return Summary(title, (), [trade, moves], [frontier.message], rows)
 
 
 def _trade_cells(point: FrontierPoint, first: bool) -> list[str]:
@@ -233,9 +238,8 @@ def _information(value: InformationValue, most: int | None) -> Summary:
     evpi, vss = information_texts(value)
     rows = [
         *risk_rows(value.risk, value.sense),
-        ("scenarios", samples if value.sampler.exact else sampled),
+        ("sample", samples if value.sampler.exact else sampled),
         ("intervals", "" if value.sampler.exact else f"{percent(value.evpi.confidence)} each"),
-        ("note", value.message),
     ]
     terms = [
         ("with foresight", number(value.wait_and_see)),
@@ -243,7 +247,11 @@ def _information(value: InformationValue, most: int | None) -> Summary:
         ("the plan for the mean scenario", number(value.mean_plan_value)),
     ]
     tables = [Table((), terms, "Values"), plan_table("Plan for the mean", value.mean_plan, most)]
-    return Summary(f"EVPI: {evpi}; VSS: {vss}", rows, tables)
+    meanings = [
+        ("EVPI", "what a perfect forecast would be worth"),
+        ("VSS", "what planning for average values alone would lose"),
+    ]
+    return Summary(f"EVPI: {evpi}; VSS: {vss}", meanings, tables, [value.message], rows)
 
 
 def information_texts(value: InformationValue) -> list[str]:
@@ -278,21 +286,29 @@ def _convergence(study: Convergence, most: int | None) -> Summary:
     biased = [row.sampler for row in largest if abs(row.bias) > 2 * row.spread > 0]
     if biased:
         rows.append(("note", f"Bias outweighs spread for {', '.join(biased)}: judge by the RMSE."))
-    rows.append(("note", study.message))
-    return Summary("Convergence of the sampled optimum", rows, [_errors(study), _slopes(study)])
+    if study.best_plan_error:
+        error = short(study.best_plan_error, 2)
+        rows.append(("best plan", f"known only to about {error}, so smaller distances do not show"))
+    tables = [_errors(study), _slopes(study)]
+    return Summary("Convergence of the sampled optimum", rows, tables, [study.message])
 
 
 def _errors(study: Convergence) -> Table:
     rows: list[list[str]] = []
     for row in study.rows:
         first = row.sampler not in (cells[0] for cells in rows)
-        ratio = ""
-        if row.variance_ratio is not None:
-            ratio = short(row.variance_ratio)
-        sizes = (short(size) for size in (row.bias, row.spread, row.rmse))
-        rows.append([row.sampler if first else "", f"{row.n:,}", *sizes, ratio])
-    ratios = "MC variance / own" if any(cells[-1] for cells in rows) else ""
-    return Table(("sampler", "n", "bias", "spread", "RMSE", ratios), rows)
+        sizes = row.bias, row.spread, row.rmse, row.variance_ratio, row.distance
+        figures = ["" if size is None else short(size) for size in sizes]
+        wrong = "" if row.wrong_share is None else f"{row.wrong_share:.0%}"
+        rows.append([row.sampler if first else "", f"{row.n:,}", *figures, wrong])
+    titles = "sampler", "n", "bias", "spread", "RMSE", "MC variance / own", "distance", "wrong"
+    used = [at for at in range(len(titles)) if any(cells[at] for cells in rows)]
+    footer = ["Distance: of the sampled plans from the best plan. Wrong: the share that miss it."]
+    return Table(
+        [titles[at] for at in used],
+        [[cells[at] for at in used] for cells in rows],
+        footer=footer if study.best_plan else (),
+    )
 
 
 def _slopes(study: Convergence) -> Table:
@@ -300,5 +316,10 @@ def _slopes(study: Convergence) -> Table:
     for sampler, slope in study.slopes.items():
         spread = slope_text(slope, study.slope_errors[sampler])
         rmse = slope_text(study.rmse_slopes[sampler], study.rmse_slope_errors[sampler])
-        rows.append((sampler, spread if is_random(study.rows, sampler) else "-", rmse))
-    return Table(("slope of the", "spread", "RMSE"), rows)
+        cells = [sampler, spread if is_random(study.rows, sampler) else "-", rmse]
+        if study.best_plan:
+            errors = study.distance_slope_errors
+            cells.append(slope_text(study.distance_slopes[sampler], errors[sampler]))
+        rows.append(cells)
+    header = ["slope of the", "spread", "RMSE"] + (["distance"] if study.best_plan else [])
+    return Table(header, rows)

@@ -1,6 +1,7 @@
 """The figures that a solution, a gap, an interval, a test or an equilibrium prints."""
 
 import math
+from dataclasses import replace
 from functools import singledispatch
 
 from .. import tolerances
@@ -15,18 +16,21 @@ from ..risk.polyhedral import Mean
 from ..sampling.sampler import Sampler
 from ..solving.limits import LimitCheck
 from ..solving.solution import Solution
-from .summary import Row, Summary, Table, and_more, counted, number, percent, rounded_up
+from .summary import Row, Summary, Table, and_more, by_family, counted, number, percent, rounded_up
 
-_MOST_WITH_ZEROS = 24  # A plan that fits on one screen shows its zeros too.
+_MOST_WITH_ZEROS = 32  # A plan that fits on one screen shows its zeros too.
 _MOST_THRESHOLDS = 10  # About a line of them. A spectral measure may have hundreds.
-_POLICY = (
-    "It follows a policy that keeps the limits. That is part of the plan, and is saved with it."
+_NOTABLE_GAP = 1e-4  # Of the objective. A solve that stopped further from its bound says so.
+_METHODS = {"extensive": "as one extensive form", "decomposition": "by decomposition"}
+POLICY = (
+    "The later decisions must follow the plan's policy, or the limits may not hold. It is saved "
+    "with the plan."
 )
 
 
 def parts(result: object) -> list[object]:
-    """The results to show for one: a certificate follows its solution and its gap."""
-    return [result.solution, result.gap, result] if isinstance(result, Certificate) else [result]
+    """The results to show for one: a certificate, which shows its gap too, and then its plan."""
+    return [result, result.solution] if isinstance(result, Certificate) else [result]
 
 
 @singledispatch
@@ -37,76 +41,109 @@ def summarise(result: object, most: int | None) -> Summary:
 
 @summarise.register
 def _solution(solution: Solution, most: int | None) -> Summary:
-    where = "in-sample, so optimistic"
+    where = "in-sample, so optimistic: these chose the plan"
     if solution.sampler is not None and not solution.sampler.unbiased:
         where = "in-sample, from a biased sampler"
     elif solution.sampler is not None and solution.sampler.exact:
         where = "over all outcomes"
-    bound = f"{number(solution.sample_bound)} (proved, for these scenarios only)"
-    if math.isinf(solution.sample_bound) and math.isfinite(solution.objective):
+    how = _METHODS.get(solution.method, solution.method)
+    if solution.backend == "general":
+        how += f", on the general back end with {solution.solver}"
+
+    title = f"Solution: {solution.status}"
+    bound = ""
+    left_open = abs(solution.objective - solution.sample_bound)
+    if math.isfinite(solution.objective) and math.isinf(left_open):
         bound = "none proved"
-    general = f", general back end, {solution.solver}" if solution.backend == "general" else ""
+    elif math.isfinite(left_open) and left_open > _NOTABLE_GAP * max(abs(solution.objective), 1):
+        title += f" to within {rounded_up(left_open, 2)}" if solution.status == "optimal" else ""
+        bound = f"{number(solution.sample_bound)} (no plan is better on these scenarios)"
     rows = [
         *risk_rows(solution.risk, solution.sense),
-        ("scenarios", sample_text(solution.n, solution.sampler, solution.seed)),
+        ("solved on", f"{sample_text(solution.n, solution.sampler, solution.seed)}, {how}"),
         ("objective", f"{number(solution.objective)} ({where})"),
         ("sample bound", bound),
         *limit_rows(solution.limits, most),
-        ("recourse", _POLICY if solution.policy else ""),
-        ("note", solution.message),
+        ("recourse", POLICY if solution.policy else ""),
     ]
-    title = f"Solution: {solution.status} ({solution.method}{general})"
-    return Summary(title, rows, [plan_table("Plan", solution.plan, most)])
+    return Summary(title, rows, [plan_table("Plan", solution.plan, most)], [solution.message])
 
 
 @summarise.register
 def _gap(gap: Gap, most: int | None) -> Summary:
     if not gap.n:
-        return Summary("Gap: unknown", [("note", gap.message)])
+        return Summary("Gap: unknown", doubts=[gap.message])
     finite = math.isfinite(gap.bound)
+    where = "estimated on new scenarios"
+    if gap.exact:
+        where = "over all outcomes"
+    elif gap.holdout:
+        where = "estimated on the held-out rows"
+    rows = [
+        (
+            "meaning",
+            f"No plan{rivals_text(gap)} is better by more." if finite and gap.valid else "",
+        ),
+        ("plan's value", f"{number(gap.value)} ({where})"),
+        *limit_rows(gap.limits, most),
+        ("their cost" if len(gap.limits) > 1 else "its cost", cost_of_limits_text(gap)),
+        ("scope", gap.scope if finite else ""),
+        ("feasibility", feasibility_text(gap)),
+    ]
+    doubts = [gap.message, gap.assumption if finite else ""]
+    return Summary(_gap_title(gap), rows, doubts=doubts, details=_gap_details(gap))
+
+
+def _gap_title(gap: Gap) -> str:
+    if math.isinf(gap.bound):
+        return "Gap: infinite"
+    if not gap.valid:
+        return f"Gap: no valid bound (the same-sample figure is {short(gap.bound, 4)})"
+    title = f"Gap: at most {bound_text(gap)}, {_certainty(gap.exact, gap.confidence)}"
+    if all(check.certified for check in gap.limits):
+        return title
+    return f"{title}, but a limit is not certified"
+
+
+def _gap_details(gap: Gap) -> list[Row]:
     samples = sample_text(gap.n, gap.sampler, gap.seed)
-    method = "" if gap.method == "mrp" else f" ({gap.method})"
-    replications = f"{counted(len(gap.replicates), 'replication')}{method} of {samples}"
-    estimate = short(gap.estimate, 4)
+    estimate = f"{short(gap.estimate, 4)} for the gap, before the allowance for chance"
     thresholds = listing([number(value) for value in gap.thresholds], _MOST_THRESHOLDS)
-    where = "" if gap.exact else " (out of sample)"
     if gap.holdout:
         resamples = counted(len(gap.replicates), "resample")
-        replications = f"{resamples} of {gap.holdout:,} held-out rows, seed {gap.seed}"
+        samples = f"{resamples} of {gap.holdout:,} held-out rows, seed {gap.seed}"
         thresholds += " (from the program's own law)"
-        where = " (an estimate from those rows)"
-    elif gap.fresh:
-        estimate += f", of which the thresholds' error may make {short(gap.fresh_excess, 2)}"
-        thresholds += f" (from {gap.fresh:,} fresh scenarios)"
-    feasibility = (
-        "The bound assumes that the plan's recourse is always feasible. No failure was seen; with "
-        f"{percent(gap.confidence)} confidence the chance of one is at most "
-        f"{rounded_up(100 * gap.infeasible_bound, 2)}%."
-    )
-    rows = [
+    elif not gap.exact:
+        method = "" if gap.method == "mrp" else f" ({gap.method})"
+        samples = f"{counted(len(gap.replicates), 'replication')}{method} of {samples}"
+    if gap.fresh and not gap.holdout:
+        error = short(gap.fresh_excess, 2)
+        thresholds += f" (from {gap.fresh:,} fresh scenarios; their error may add {error})"
+    return [
         *risk_rows(gap.risk, gap.sense),
-        ("scenarios", samples if gap.exact else replications),
-        ("estimate", estimate if finite and not gap.exact else ""),
-        ("plan's value", number(gap.value) + where),
-        *limit_rows(gap.limits, most),
-        ("their cost", cost_of_limits_text(gap)),
+        ("checked on", samples),
+        ("estimate", estimate if math.isfinite(gap.bound) and not gap.exact else ""),
         ("thresholds", thresholds if gap.thresholds else ""),
         ("mixture", f"{_mixture(gap.mixture)} (from {gap.third:,} more)" if gap.mixture else ""),
-        ("caveat", gap.assumption if finite else ""),
-        ("feasibility", feasibility if finite and gap.infeasible_bound else ""),
-        ("laws", gap.scope if finite else ""),
-        ("note", gap.message),
     ]
-    if math.isinf(gap.bound):
-        return Summary("Gap: infinite", rows)
-    if not gap.valid:
-        return Summary(
-            f"Gap: no valid bound (the same-sample figure is {short(gap.bound, 4)})", rows
-        )
-    title = f"Gap: at most {bound_text(gap)}, {_certainty(gap.exact, gap.confidence)}"
-    if not all(check.certified for check in gap.limits):
-        title += ", but a limit is not certified"
-    return Summary(title, rows)
+
+
+def rivals_text(gap: Gap) -> str:
+    """What follows "no plan", to say which plans the gap compares with."""
+    if not gap.limits:
+        return ""
+    return f" that meets the {'limit' if len(gap.limits) == 1 else 'limits'}"
+
+
+def feasibility_text(gap: Gap) -> str:
+    """What a finite bound assumes about scenarios that no sample held, if anything."""
+    if math.isinf(gap.bound) or not gap.infeasible_bound:
+        return ""
+    chance = rounded_up(100 * gap.infeasible_bound, 2)
+    return (
+        "The bound assumes that the plan can always be carried out. It never failed here: with "
+        f"{percent(gap.confidence)} confidence, the chance that it does is at most {chance}%."
+    )
 
 
 def _certainty(exact: bool, confidence: float) -> str:
@@ -129,12 +166,28 @@ def bound_text(gap: Gap) -> str:
 
 @summarise.register
 def _certificate(certificate: Certificate, most: int | None) -> Summary:
+    gap = summarise(certificate.gap, most)
+    verdict = "met" if certificate.met else "not met"
+    rounds = ", ".join(f"{short(bound, 2)} at n = {n:,}" for n, bound in certificate.rounds)
+    return replace(
+        gap,
+        title=f"Target of {target_text(certificate)}: {verdict}\n{gap.title}",
+        doubts=[shortfall_text(certificate), *gap.doubts],
+        details=[*gap.details, ("rounds", rounds and f"a gap of {rounds}")],
+    )
+
+
+def shortfall_text(certificate: Certificate) -> str:
+    """Why the target was missed. The verdict itself stands elsewhere."""
+    return certificate.message.removeprefix("The target was not met. ")
+
+
+def target_text(certificate: Certificate) -> str:
+    """The gap that was asked for."""
     targets = [percent(certificate.relative_gap)] if certificate.relative_gap else []
     if certificate.absolute_gap:
         targets.append(number(certificate.absolute_gap))
-    title = f"Target of {' or '.join(targets)}: {'met' if certificate.met else 'not met'}"
-    rounds = ", ".join(f"{short(bound, 2)} at n = {n:,}" for n, bound in certificate.rounds)
-    return Summary(title, [("rounds", rounds), ("note", certificate.message)])
+    return " or ".join(targets)
 
 
 @summarise.register
@@ -146,12 +199,12 @@ def _interval(interval: Interval, most: int | None) -> Summary:
         ("estimate", number(interval.estimate)),
         ("method", "" if exact else interval.method),
         ("observations", f"{interval.n:,}" if observed else ""),
-        ("scenarios", "" if observed else sample_text(interval.n, interval.sampler, interval.seed)),
-        ("note", interval.message),
+        ("sample", "" if observed else sample_text(interval.n, interval.sampler, interval.seed)),
     ]
     ends = f"{number(interval.low)} to {number(interval.high)}"
     name = interval.quantity[0].upper() + interval.quantity[1:]
-    return Summary(f"{name}: {ends}, {_certainty(exact, interval.confidence)}", rows)
+    title = f"{name}: {ends}, {_certainty(exact, interval.confidence)}"
+    return Summary(title, rows, doubts=[interval.message])
 
 
 @summarise.register
@@ -161,10 +214,10 @@ def _test(test: HypothesisTest, most: int | None) -> Summary:
         *risk_rows(test.risk, test.sense),
         ("estimates", ", ".join(map(number, test.estimates))),
         ("method", test.method + ("" if test.seed is None else f", seed {test.seed}")),
-        ("note", test.message),
     ]
     verdict = "rejected" if test.reject else "not rejected"
-    return Summary(f"Hypothesis {test.hypothesis}: {verdict} (p = {short(test.p_value, 2)})", rows)
+    title = f"Hypothesis {test.hypothesis}: {verdict} (p = {short(test.p_value, 2)})"
+    return Summary(title, rows, doubts=[test.message])
 
 
 @summarise.register
@@ -175,9 +228,8 @@ def _equilibrium(found: Equilibrium, most: int | None) -> Summary:
         else f", and {short(found.fresh_residual, 2)} on new ones"
     )
     rows = [
-        ("scenarios", sample_text(found.n, found.sampler, found.seed)),
+        ("sample", sample_text(found.n, found.sampler, found.seed)),
         ("residual", f"{short(found.residual, 2)} on these scenarios{fresh}"),
-        ("note", found.message),
     ]
     cells = [
         (str(at), str(risk), number(found.point[at]), number(found.costs[at]))
@@ -186,7 +238,8 @@ def _equilibrium(found: Equilibrium, most: int | None) -> Summary:
     footer = and_more(len(found.risk) - len(cells))
     table = Table(("", "risk", "x", "cost"), cells, "Components", footer, words=2)
     verdict = "converged" if found.converged else "not converged"
-    return Summary(f"Equilibrium: {verdict} after {found.evaluations:,} evaluations", rows, [table])
+    title = f"Equilibrium: {verdict} after {found.evaluations:,} evaluations"
+    return Summary(title, rows, [table], [found.message])
 
 
 @summarise.register
@@ -199,15 +252,21 @@ def _limit(check: LimitCheck, most: int | None) -> Summary:
             notes.append(f"at a shadow price of {short(check.price, 4)}")
         return Summary(f"{check.rule}: {number(check.value)}, {', '.join(notes)}")
     verdict = "certified" if check.certified else "not certified"
-    if check.confidence_bound == check.value:
-        return Summary(f"{check.rule}: {verdict}. It is {number(check.value)}.")
-    worst = rounded_up(check.confidence_bound, 5)
+    return Summary(f"{check.rule}: {verdict}. {standing_text(check)}")
+
+
+def standing_text(check: LimitCheck, in_percent: bool = False) -> str:
+    """The estimate of a limited value and its confidence bound, which is rounded outward."""
+    assert check.confidence_bound is not None
+    factor, unit = (100, "%") if in_percent else (1, "")
+    value = factor * check.value
+    bound = factor * check.confidence_bound
+    if bound == value:
+        return f"It is {number(value)}{unit}."
+    worst = f"at most {rounded_up(bound, 5)}"
     if check.relation == ">=":
-        worst = number(-float(rounded_up(-check.confidence_bound, 5)) + 0.0)
-    side = "least" if check.relation == ">=" else "most"
-    return Summary(
-        f"{check.rule}: {verdict}. It is about {short(check.value, 5)}, and at {side} {worst}."
-    )
+        worst = f"at least {number(-float(rounded_up(-bound, 5)))}"
+    return f"It is about {short(value, 5)}{unit}, and {worst}{unit}."
 
 
 def limit_rows(checks: tuple[LimitCheck, ...], most: int | None) -> list[Row]:
@@ -241,7 +300,7 @@ def risk_rows(risk: RiskMeasure, sense: str) -> list[Row]:
 
 def sample_text(n: int, sampler: Sampler | None, seed: int | None) -> str:
     """A sample's size and where it came from."""
-    return f"{n:,} {sampler or 'given'}" + ("" if seed is None else f", seed {seed}")
+    return counted(n, f"{sampler or 'given'} scenario") + ("" if seed is None else f", seed {seed}")
 
 
 def plan_table(title: str, plan: dict[str, float], most: int | None) -> Table:
@@ -249,6 +308,12 @@ def plan_table(title: str, plan: dict[str, float], most: int | None) -> Table:
     round_off = tolerances.SHOWN_AS_ZERO * max(map(abs, plan.values()), default=0)
     plan = {name: value if abs(value) > round_off else 0.0 for name, value in plan.items()}
     listed = [name for name in plan if plan[name] or len(plan) <= _MOST_WITH_ZEROS]
-    rows = [(name, number(plan[name])) for name in listed[:most]]
-    footer = and_more(len(listed) - len(rows)) + and_more(len(plan) - len(listed), "at 0")
+    families = by_family(listed)
+    # The families take turns, so that a long one hides no other.
+    turns = {name: turn for members in families.values() for turn, name in enumerate(members)}
+    shown = set(sorted(listed, key=turns.__getitem__)[:most])
+    rows = [(name, number(plan[name])) for name in listed if name in shown]
+    cut = [family for family, members in families.items() if members[-1] not in shown]
+    footer = and_more(len(listed) - len(rows), f"more of {listing(cut)}")
+    footer += and_more(len(plan) - len(listed), "at 0")
     return Table((), rows, title, footer, words=2)

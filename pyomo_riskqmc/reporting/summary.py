@@ -1,7 +1,7 @@
 """The shape of a result's summary, which both text and HTML show, and the numbers' formats."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, Context, Decimal
 
@@ -28,11 +28,30 @@ class Table:
 
 @dataclass(frozen=True)
 class Summary:
-    """A title, labelled rows of which the empty ones are not shown, and tables."""
+    """A result in the order in which it is read. Rows without text are not shown.
+
+    Attributes:
+        title: The answer, in a line or two.
+        rows: The labelled figures that go with the answer.
+        doubts: What to beware of. They stand right under the title.
+        details: How the answer was found. They stand after the tables.
+    """
 
     title: str
     rows: Sequence[Row] = ()
     tables: Sequence[Table] = ()
+    doubts: Sequence[str] = ()
+    details: Sequence[Row] = ()
+
+
+def each_once(texts: Iterable[str]) -> list[str]:
+    """The texts that say something, without those that another of them holds.
+
+    >>> each_once(["Too few rows.", "", "Not met. Too few rows."])
+    ['Not met. Too few rows.']
+    """
+    distinct = list(dict.fromkeys(filter(None, texts)))
+    return [text for text in distinct if sum(text in other for other in distinct) == 1]
 
 
 def number(value: float) -> str:
@@ -84,6 +103,18 @@ def percent(share: float, digits: int = 6) -> str:
 def and_more(count: int, what: str = "more") -> list[str]:
     """A line that counts what a list leaves out, if it leaves out anything."""
     return [f"and {count:,} {what}"] if count > 0 else []
+
+
+def by_family(names: Iterable[str]) -> dict[str, list[str]]:
+    """Variables' names under the name of their indexed Var.
+
+    >>> by_family(["size", "bid[1]", "bid[2]"])
+    {'size': ['size'], 'bid': ['bid[1]', 'bid[2]']}
+    """
+    families: dict[str, list[str]] = {}
+    for name in names:
+        families.setdefault(name.partition("[")[0], []).append(name)
+    return families
 
 
 def shown_drivers(drivers: Sequence[Driver], most: int = 5) -> dict[str, Driver]:

@@ -1,4 +1,4 @@
-"""`convergence`: how the error of the sampled optimum falls with the size, sampler by sampler.
+"""`convergence`: how the errors of the sampled optimum and plan fall with the size, by sampler.
 
 References:
     Homem-de-Mello, "On rates of convergence for stochastic optimization problems under non-i.i.d.
@@ -9,7 +9,7 @@ References:
 import math
 import zlib
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -20,7 +20,7 @@ from .._defaults import DEFAULT_SIZE
 from .._progress import Listener
 from ..backend import SolverOptions
 from ..engine.analysis.smoothed_recourse import SmoothedBackend
-from ..errors import InputError, warn
+from ..errors import InputError, sentences, warn
 from ..inference.confidence_bounds import checked_replications
 from ..modeling.program import Program
 from ..parallel.tasks import Draw, sampled_optimum
@@ -32,9 +32,11 @@ from ..sampling.points.basic import MonteCarlo, Sobol
 from ..sampling.sampler import Exact, Sampler, checked_size, most_scenarios
 from ..sampling.streams import Purpose, Stream
 from ..solving.call_identity import workers_for
+from ..solving.candidate import Candidate, Plan
 from ..solving.doubts import doubt_about_bound
 from ..solving.job import Job, balanced_size, checked_tolerance
 from ..solving.result import Plotted, Result
+from .best_plan import TIED, BestPlan
 
 _REFERENCE_REPLICATIONS = 8  # Enough to show the standard error of a sampled reference.
 _REFERENCE_GROWTH = 4  # Its samples are larger than any that is studied, and so less biased.
@@ -51,6 +53,10 @@ class ConvergenceRow(Result):
         rmse: Their root mean square distance from the reference.
         variance_ratio: Monte Carlo's variance at this size over this sampler's: higher is better.
             None if Monte Carlo was not in the study, or if there is no spread.
+        distance: The root mean square of the plans' Euclidean `distances` from the best plan.
+            None if that is not known.
+        wrong_share: The share of the plans in which some variable is over 0.1% from its best
+            value. None unless the best plan is known that well.
     """
 
     sampler: str
@@ -61,13 +67,16 @@ class ConvergenceRow(Result):
     rmse: float
     variance_ratio: float | None
     values: tuple[float, ...] = field(repr=False)
+    distance: float | None = None
+    wrong_share: float | None = None
+    distances: tuple[float, ...] = field(default=(), repr=False)
 
 
 @dataclass(frozen=True)
 class Convergence(Plotted):
-    """The error of the sampled optimum, by sampler and size.
+    """The error of the sampled optimum and of its plan, by sampler and size.
 
-    `plot` draws the spread and the RMSE, in two log-log panels.
+    `plot` draws the optimum's spread and RMSE, in two log-log panels.
 
     Attributes:
         slopes: By each sampler's text, the fitted r in ``spread ~ n^r``. Monte Carlo has -1/2. For
@@ -80,6 +89,11 @@ class Convergence(Plotted):
         recourse_smoothing: As given.
         dual_vertices: How many the smoothing ran over, or 0 without it.
         message: Why the errors may be understated, if the laws hold rare outcomes or heavy tails.
+        best_plan: The reference's plan. None if only its value was given, or if the study found
+            another plan that is as good. It looks for one only if the reference is exact.
+        best_plan_error: The standard error of a sampled `best_plan`, as a distance. Distances of
+            about this size mean nothing.
+        distance_slopes, distance_slope_errors: As `slopes`, for the distance to the best plan.
     """
 
     rows: tuple[ConvergenceRow, ...]
@@ -97,6 +111,10 @@ class Convergence(Plotted):
     seed: int
     sense: str
     message: str = ""
+    best_plan: dict[str, float] | None = None
+    best_plan_error: float = 0.0
+    distance_slopes: dict[str, float | None] = field(default_factory=dict)
+    distance_slope_errors: dict[str, float | None] = field(default_factory=dict)
 
 
 def convergence(
@@ -107,6 +125,7 @@ def convergence(
     replications: int = 25,
     risk: RiskMeasure | str = "mean",
     reference: float | str | None = None,
+    reference_plan: Plan | None = None,
     recourse_smoothing: float = 0.0,
     seed: int | None = None,
     solver: str = "highs",
@@ -123,6 +142,7 @@ def convergence(
         reference: The true optimum, or ``"exact"`` to compute it from all outcomes. By default it
             is exact if that takes no more scenarios than the study does. Otherwise it is the mean
             of 8 Sobol samples of four times the largest size, whose own bias goes unseen.
+        reference_plan: The one optimal plan, if you know it. By default it is the reference's.
         recourse_smoothing: A temperature t in the objective's units. The recourse cost, which is
             the highest of its dual vertices' values v, becomes ``t log(mean(exp(v / t)))``. It is
             for small linear programs with certain recourse costs and coefficients. The reference
@@ -143,7 +163,9 @@ def convergence(
     smoothed = SmoothedBackend.of(job.backend, temperature) if temperature else None
     optimum = partial(sampled_optimum, job.backend, job.source, risk, tolerance)
     studied = partial(sampled_optimum, smoothed or job.backend, job.source, risk, tolerance)
-    with workers_for(convergence, locals(), program=job, samplers=suited) as pool:
+    known = None if reference_plan is None else job.vector(Candidate.of(reference_plan).plan, risk)
+    resolved = {"program": job, "samplers": suited, "reference_plan": known}
+    with workers_for(convergence, locals(), may_differ=False, **resolved) as pool:
         seed = pool.seed(seed)
         cells = {
             (text, n): draws
@@ -151,15 +173,34 @@ def convergence(
             for n, draws in _draws(job, sampler, text, sizes, replications, seed).items()
         }
         source, reference_draws = _reference_draws(job, reference, cells, seed)
-        references = job.sign * np.array(pool.map(optimum, reference_draws, "reference"))
+        reference_optima, reference_plans = _unzipped(
+            pool.map(optimum, reference_draws, "reference")
+        )
+        references = job.sign * reference_optima
+        truth = reference if isinstance(reference, float) else float(references.mean())
+        # Differences within the solver's tolerance are noise, as a rate fitted to them would be.
+        noise = 2 * tolerance * max(1.0, abs(truth))
+
         draws = [draw for cell in cells.values() for draw in cell]
-        optima = job.sign * np.array(pool.map(studied, draws, "solves"))
-    by_cell = np.split(optima, np.cumsum([len(cell) for cell in cells.values()])[:-1])
-    truth = reference if isinstance(reference, float) else float(references.mean())
+        optima, plans = _unzipped(pool.map(studied, draws, "solves"))
+        best = BestPlan.among(reference_plans) if reference_draws else None
+        best = best if known is None else BestPlan(known)
+        is_tied = False
+        if best and source == "exact":
+            (exact,) = reference_draws
+            most = max(sum(draw.n for draw in draws) // exact.n, 1)  # As many LPs as the study.
+            is_tied = best.is_tied(plans, job, risk, exact, job.sign * truth + noise, most, pool)
+            best = None if is_tied else best
+
     error = references.std(ddof=1) / np.sqrt(len(references)) if source == "sampled" else 0.0
-    # Differences within the solver's tolerance are noise, and a rate fitted to them would be too.
-    noise = 2 * tolerance * max(1.0, abs(truth))
-    rows = _rows(dict(zip(cells, by_cell, strict=True)), truth, noise)
+    ends = np.cumsum([len(cell) for cell in cells.values()])[:-1]
+    rows = _rows(dict(zip(cells, np.split(job.sign * optima, ends), strict=True)), truth, noise)
+    of_distance = {}
+    if best:
+        rows = tuple(map(partial(_with_distances, best), rows, np.split(plans, ends)))
+        for text in suited:
+            distances = {row.n: np.array(row.distances) for row in rows if row.sampler == text}
+            of_distance[text] = fitted_slope(distances, 0.0, max(best.noise, best.error))
     of_rmse = {}
     of_spread = {}
     for text in suited:
@@ -187,7 +228,26 @@ def convergence(
         replications=replications,
         seed=seed,
         sense=job.sense,
-        message=message,
+        message=sentences(message, TIED if is_tied else ""),
+        best_plan=job.named(best.values) if best else None,
+        best_plan_error=best.error if best else 0.0,
+        distance_slopes={text: slope for text, (slope, _) in of_distance.items()},
+        distance_slope_errors={text: error for text, (_, error) in of_distance.items()},
+    )
+
+
+def _unzipped(solves: Sequence[tuple[float, Array]]) -> tuple[Array, Array]:
+    """The optimal costs, and the plans as rows."""
+    return np.array([cost for cost, _ in solves]), np.array([plan for _, plan in solves])
+
+
+def _with_distances(best: BestPlan, row: ConvergenceRow, plans: Array) -> ConvergenceRow:
+    distances = best.distances(plans)
+    return replace(
+        row,
+        distance=float(np.sqrt(np.mean(distances**2))),
+        wrong_share=None if best.error else float(best.differs_from(plans).mean()),
+        distances=tuple(distances.tolist()),
     )
 
 
