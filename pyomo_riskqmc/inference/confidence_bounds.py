@@ -10,7 +10,7 @@ from .._checks import Array
 from ..errors import InputError
 
 MAX_REPLICATIONS = 100_000  # Each is a solve, so more is surely a mistake.
-_HUGE = 1e150  # Larger numbers have no square.
+_HUGE = 1e150  # The square of a larger number overflows.
 
 
 def mean_upper_bound(
@@ -21,9 +21,9 @@ def mean_upper_bound(
     The t bound covers too rarely for a law that is skewed to the right, as gap estimates are. The
     correction adds the first Edgeworth term to t: ``max(skew, 0) * (2 t^2 + 1) / (6 sqrt(k))``.
 
-    The mean of a `stratified` sample, such as Sobol points, owes most of its error to the last
-    stratum, and stays skewed at any size. A few such means tend to hide that just when they are too
-    low, so their skew is raised by two of its standard errors.
+    With `stratified`, each number is a mean over stratified points, such as Sobol's. Such a mean
+    owes most of its error to the last stratum, and stays skewed at any size. A few of them tend to
+    hide their skew just when they are too low, so we raise it by two of its standard errors.
 
     >>> round(mean_upper_bound(np.array([1.0, 2, 3, 4]), 0.95), 3)  # 2.5 + 2.353 * 1.291 / 2
     4.019
@@ -51,6 +51,15 @@ def chance_upper_bound(hits: int, trials: int, confidence: float) -> float:
     0.0099
     """
     return 1.0 if hits == trials else float(special.betaincinv(hits + 1, trials - hits, confidence))
+
+
+def unseen_allowance(effect: float, error_rate: float, count: int) -> float:
+    """What to add to a bound on the mean of `count` replicates that show no spread.
+
+    An event may occur in a share ``ln(1 / error_rate) / count`` of all samples, and yet in none of
+    ours. That is the "rule of three" at any error rate. The event adds `effect` to a replicate.
+    """
+    return -effect * math.log(error_rate) / count
 
 
 def checked_replications(replications: int) -> int:

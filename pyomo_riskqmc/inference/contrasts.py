@@ -1,7 +1,7 @@
 """Null hypotheses as linear contrasts of costs, and the statistics that test them.
 
 The tests follow Guigues, Krätschmer and Shapiro (see `optimum`). We apply Hotelling's and Perlman's
-statistics to the contrasts and not to the costs, which makes the latter far less conservative.
+statistics to the contrasts and not to the costs, which makes Perlman's far less conservative.
 
 References:
     Perlman, "One-sided testing problems in multivariate analysis".
@@ -34,7 +34,8 @@ _BISECTIONS = 30  # On a log scale, which leaves about seven digits.
 class NullHypothesis:
     """``matrix @ costs`` is 0 or, unless it is an `equality`, at most 0.
 
-    `rows` say the same, but may repeat themselves, which gives a test of each row more power.
+    `matrix` has independent rows. `rows` also has the contrasts that those imply, such as all
+    pairs, which gives more power to a test that looks at one row at a time.
     """
 
     name: str
@@ -113,13 +114,13 @@ def by_z(null: NullHypothesis, estimates: Sequence[NormalEstimate]) -> tuple[flo
     would reject too often. So it takes Student's, with Satterthwaite's degrees of freedom.
     """
     rows = null.one_sided
-    apart = _least(rows, np.array([(one.lower, one.upper) for one in estimates]))
-    variances = rows**2 * [one.error**2 for one in estimates]
+    apart = _least(rows, np.array([(estimate.lower, estimate.upper) for estimate in estimates]))
+    variances = rows**2 * [estimate.error**2 for estimate in estimates]
     errors = np.sqrt(variances.sum(axis=1))
     with np.errstate(all="ignore"):
         scores = np.where(errors > 0, apart / errors, np.where(apart > 0, math.inf, -math.inf))
         shares = np.nan_to_num(variances / errors[:, None] ** 2)
-        freedoms = 1 / (shares**2 @ [1 / one.freedom for one in estimates])
+        freedoms = 1 / (shares**2 @ [1 / estimate.freedom for estimate in estimates])
     highest = float(scores.max())
     p_value = min(len(rows) * float(special.stdtr(freedoms, -scores).min()), 1.0)
     statistic = max(highest, 0) if null.equality else highest

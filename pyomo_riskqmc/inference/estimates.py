@@ -16,7 +16,7 @@ from .._checks import Array
 from ..errors import InputError, short
 from ..risk.influence import influence, kinks
 from ..risk.measure import RiskMeasure, risk_of
-from .confidence_bounds import mean_upper_bound
+from .confidence_bounds import mean_upper_bound, unseen_allowance
 from .thresholds import heavy_tail_doubt
 
 _FEW_IN_TAIL = 30  # Observations. With fewer, the estimate of a tail is far from normal.
@@ -26,7 +26,10 @@ _SKEWED = 0.15  # An estimate with more skewness than this gets a note.
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimate(ABC):
-    """`doubts` call for a warning, and `notes` only for a line in the report."""
+    """An estimate of one unknown cost.
+
+    Its `doubts` call for a warning, and its `notes` only for a line in the report.
+    """
 
     doubts: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
@@ -43,9 +46,9 @@ class Estimate(ABC):
 
 @dataclass(frozen=True)
 class NormalEstimate(Estimate):
-    """A value between `lower` and `upper`, with a normal error of this size.
+    """An estimate that lies between `lower` and `upper`, and has a normal error.
 
-    That size is as uncertain as a chi-squared variable with `freedom` degrees of freedom.
+    `error` is the standard error, as estimated with `freedom` degrees of freedom.
     """
 
     lower: float
@@ -55,7 +58,7 @@ class NormalEstimate(Estimate):
 
     @classmethod
     def of(cls, risk: RiskMeasure, costs: Array, lower: float, upper: float) -> "NormalEstimate":
-        """For an estimate that moves with these iid costs as their risk does."""
+        """For the risk of these iid costs, or for an optimum whose plan has these costs."""
         count = len(costs)
         if count < 2:
             raise InputError(f"An interval needs at least 2 observations, got {count}.")
@@ -88,7 +91,8 @@ class NormalEstimate(Estimate):
         notes += filter(None, [risk.gap_assumption])
         error = spread / math.sqrt(count)
         kurtosis = float((standardised**4).mean())
-        freedom = min(2 * count / max(kurtosis - 1, 2), count - 1)  # A thin tail leaves few.
+        # The variance of a sample's variance grows with the kurtosis, so a thin tail leaves few.
+        freedom = min(2 * count / max(kurtosis - 1, 2), count - 1)
         return cls(lower, upper, error, freedom, doubts=tuple(doubts), notes=tuple(notes))
 
     @property
@@ -102,10 +106,10 @@ class NormalEstimate(Estimate):
 
 @dataclass(frozen=True, eq=False)
 class Replicated(Estimate):
-    """Independent numbers whose mean is at most the value, and others whose mean is at least it.
+    """An estimate from independent replicates: `lowers` err low on average, and `uppers` high.
 
-    Stratified samples of a discrete law may all agree and yet be off. A side without spread is
-    therefore allowed to move by `one_scenario_effect`, as often as could go unseen.
+    Stratified samples of a discrete law may all agree and yet be off. So a side without spread gets
+    the `unseen_allowance` for `one_scenario_effect`.
     """
 
     lowers: Array
@@ -120,13 +124,14 @@ class Replicated(Estimate):
         return sum(finite) / len(finite) if finite else sides[1]
 
     def bounds(self, error_rate: float) -> tuple[float, float]:
-        return -self._above(-self.lowers, error_rate), self._above(self.uppers, error_rate)
+        low = -self._upper_bound(-self.lowers, error_rate)
+        return low, self._upper_bound(self.uppers, error_rate)
 
-    def _above(self, sample: Array, error_rate: float) -> float:
+    def _upper_bound(self, sample: Array, error_rate: float) -> float:
         bound = mean_upper_bound(sample, 1 - error_rate, stratified=self.stratified)
         negligible = tolerances.AGREEING_REPLICATES * self.one_scenario_effect
         if bound < math.inf and np.ptp(sample) < negligible:
-            return bound - self.one_scenario_effect * math.log(error_rate) / len(sample)
+            return bound + unseen_allowance(self.one_scenario_effect, error_rate, len(sample))
         return bound
 
 
@@ -139,18 +144,18 @@ class DKWBand(Estimate):
     """
 
     risk: RiskMeasure
-    rising: Array
+    sorted_costs: Array
     support: tuple[float, float]
 
     @property
     def centre(self) -> float:
-        return self.risk.value(self.rising)
+        return self.risk.value(self.sorted_costs)
 
     def bounds(self, error_rate: float) -> tuple[float, float]:
-        count = len(self.rising)
+        count = len(self.sorted_costs)
         moved = min(math.sqrt(-math.log(error_rate) / (2 * count)), 1.0)
         weights = np.append(np.clip(np.arange(1, count + 1) / count - moved, 0, 1 / count), moved)
         weights /= weights.sum()
-        low = risk_of(self.risk, np.append(self.rising[::-1], self.support[0]), weights)
-        high = risk_of(self.risk, np.append(self.rising, self.support[1]), weights)
+        low = risk_of(self.risk, np.append(self.sorted_costs[::-1], self.support[0]), weights)
+        high = risk_of(self.risk, np.append(self.sorted_costs, self.support[1]), weights)
         return low, high

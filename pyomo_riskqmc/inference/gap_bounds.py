@@ -3,31 +3,26 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from .. import _checks, tolerances
 from .._checks import Array
 from ..backend import EARLY_STOP_SHARE, SolveOptions
-from ..errors import InputError, sentences, short
+from ..errors import sentences, short
 from ..parallel.workers import Workers
 from ..risk.measure import RiskMeasure
 from ..risk.polyhedral import Mean
 from ..sampling.sampler import Sampler
-from ..sampling.scenarios import Scenarios
 from ..solving.doubts import doubt_about_bound
 from ..solving.job import Job
-from ..solving.row_labels import failure_note
-from .confidence_bounds import mean_upper_bound
+from .confidence_bounds import mean_upper_bound, unseen_allowance
 from .gap_result import Gap
 from .gap_samples import Procedure
-from .held_out_rows import serial_doubt, unseen_caveat, vetted
-from .holdout import Bagging
 from .replication import Failures, Replicate, Replication
 from .thresholds import FixedThresholds
 
-# How many samples the methods solve that take their variance from within them.
+# How many samples SRP and A2RP solve. They take their variance from within those samples.
 SAMPLES_SOLVED = {"srp": 1, "a2rp": 2}
 _INVALID = (
     "This is no valid bound: under risk, thresholds from the sample that they score make it too "
@@ -41,7 +36,7 @@ _FEW_SAMPLES = (
 
 @dataclass(frozen=True)
 class GapOptions:
-    """The checked options of `gap` that are not those of one replication."""
+    """The checked options of `gap`, apart from those that a `Replication` holds."""
 
     replications: int
     confidence: float
@@ -61,9 +56,12 @@ def gap_of(
     shifts: Array | float = 0.0,
     failures: Sequence[tuple[Sampler, Failures]] = (),
 ) -> Gap:
-    """Run the samples and bound the gap. It gives no warning.
+    """Run the samples and bound the gap. The caller warns of the result's `message`.
 
-    `shifts` are added to the replicates, and `failures` are those of the plan in other samples.
+    Args:
+        key: Sets the streams apart from those of other gaps with the same seed.
+        shifts: What to add to each replicate.
+        failures: The plan's failures in samples that the caller drew.
     """
     risk = replication.risk
     sampler = replication.sampler
@@ -94,31 +92,16 @@ def gap_of(
             sample, options.confidence, options.skew_correction, stratified=not sampler.iid
         )
         if not sampler.iid:
-            bound += _unseen_allowance(
+            bound += _allowance_if_all_agree(
                 job, replicates, replication.n, run.value, options.confidence
             )
     doubt = sentences(doubt_about_bound(job.source, sampler, risk, replication.n, count), run.doubt)
     doubt = doubt if bound < math.inf else ""
-    assumptions = [risk.gap_assumption]
-    if paired:
-        assumptions.append(_FEW_SAMPLES)
-    elif all_agree(gaps, run.value):
-        assumptions.append(
-            "All replicates agree, so the bound allows nothing for outcomes too rare to be among "
-            f"{count * replication.n:,} scenarios."
-        )
-    left_open = sum(replicate.left_open for replicate in replicates) / count
-    notable = max(2 * EARLY_STOP_SHARE * bound, 2 * replication.tolerance * max(abs(run.value), 1))
-    if left_open > notable and not run.trouble():
-        assumptions.append(
-            f"About {short(left_open)} of the bound is what the replications' integer programs "
-            "left open. To solve them further, give gap a tolerance."
-        )
     return replace(
-        _with_figures(unknown_gap(job, risk, sampler, options, seed), job, run, gaps),
+        with_figures(unknown_gap(job, risk, sampler, options, seed), job, run, gaps),
         bound=max(bound, 0.0),  # A plan that breaks a limit may beat the optimum.
         fresh_excess=run.fresh_excess,
-        assumption="" if sampler.exact else sentences(*assumptions),
+        assumption="" if sampler.exact else _assumptions(run, replicates, gaps, bound),
         valid=valid,
         n=replication.n,
         doubt=doubt,
@@ -126,49 +109,30 @@ def gap_of(
     )
 
 
-def holdout_gap(
-    job: Job,
-    replication: Replication,
-    options: GapOptions,
-    workers: Workers,
-    seed: int,
-    given: Any,
-    rows: Scenarios,
-) -> Gap:
-    """Bound the gap under the process behind the `given` rows. It gives no warning."""
-    risk = replication.risk
-    if risk.gap_obstacle:
-        raise InputError(f"No holdout bounds a gap under this measure: {risk.gap_obstacle}")
-    doubts = vetted(rows, risk, job.source)
-    job.prepare(workers, rows)
-    run = Bagging(replication, workers, seed, rows=rows)
-    failure = failure_note(given, run.outcomes, rows)
-    count = options.replications
-    replicates = [] if failure else run.with_fresh_thresholds(count, options.fresh, options.third)
-    gaps = [replicate.gap for replicate in replicates] or [math.inf] * count
-    bound = run.bound(options.confidence, options.skew_correction)
-    trouble = run.trouble("That is under the program's own law, so no bound is given.")
-    if failure:
-        trouble = f"{failure} Its gap is infinite."
-    if bound < math.inf:
-        doubts += [run.doubt, serial_doubt(run.influences) or serial_doubt(run.outcomes.costs)]
-    unseen = unseen_caveat(len(rows), options.confidence)
-    if all_agree([0, bound], run.value):
-        doubts.append(f"The plan is optimal in every resample, but that is no proof. {unseen}")
-    doubt = sentences(*doubts) if bound < math.inf else ""
-    return replace(
-        _with_figures(unknown_gap(job, risk, replication.sampler, options, seed), job, run, gaps),
-        bound=bound,
-        assumption=sentences(risk.gap_assumption, unseen, "Nothing bounds the plan's value."),
-        method="bagging",
-        n=len(rows),
-        doubt=doubt,
-        message=sentences(trouble, doubt),
-        holdout=len(rows),
-    )
+def _assumptions(
+    run: Procedure, replicates: Sequence[Replicate], gaps: Sequence[float], bound: float
+) -> str:
+    """What a sampled bound takes for granted, and how much of it is the solves' own slack."""
+    replication = run.replication
+    assumptions = [replication.risk.gap_assumption]
+    if replication.paired:
+        assumptions.append(_FEW_SAMPLES)
+    elif all_agree(gaps, run.value):
+        assumptions.append(
+            "All replicates agree, so the bound allows nothing for outcomes too rare to be among "
+            f"{len(gaps) * replication.n:,} scenarios."
+        )
+    left_open = sum(replicate.left_open for replicate in replicates) / len(gaps)
+    notable = max(2 * EARLY_STOP_SHARE * bound, 2 * replication.tolerance * max(abs(run.value), 1))
+    if left_open > notable and not run.trouble():
+        assumptions.append(
+            f"About {short(left_open)} of the bound is what the replications' integer programs "
+            "left open. To solve them further, give gap a tolerance."
+        )
+    return sentences(*assumptions)
 
 
-def _with_figures(gap: Gap, job: Job, run: Procedure, gaps: Sequence[float]) -> Gap:
+def with_figures(gap: Gap, job: Job, run: Procedure, gaps: Sequence[float]) -> Gap:
     """The gap with those figures of a run that every method reports alike."""
     return replace(
         gap,
@@ -184,29 +148,29 @@ def _with_figures(gap: Gap, job: Job, run: Procedure, gaps: Sequence[float]) -> 
     )
 
 
-def _unseen_allowance(
+def _allowance_if_all_agree(
     job: Job, replicates: list[Replicate], n: int, value: float, confidence: float
 ) -> float:
     """What to add if stratified replicates agree, although one more scenario could change one.
 
-    Such samples nearly always hold an outcome equally often, and now and then once more. That may
-    happen in a share ``ln(1 / error rate) / k`` of all samples, and yet in none of our k.
+    Nearly all stratified samples hold an outcome equally often, but a few hold it once more. Ours
+    may all have missed that.
     """
     extremes = job.source.extremes
     gaps = [replicate.gap for replicate in replicates]
     effect = max(replicate.one_scenario_effect for replicate in replicates)
     if not extremes.splits_a_stratum(n):
         return 0.0
-    if extremes.rare:  # The noise of other numbers may lie over an equal count of the rare ones.
+    if extremes.rare:  # Other numbers add noise, even if all samples hold as many rare outcomes.
         close = tolerances.NEARLY_AGREEING * min(effect, float(np.mean(gaps)))
         agree = all_agree(gaps, value) or np.ptp(gaps) < close
     else:  # One ordinary scenario more hardly moves a plan that is best in every sample.
         agree = all_agree(gaps, value) and not all_agree([0.0, *gaps], value)
-    return -effect * math.log(1 - confidence) / len(gaps) if agree else 0.0
+    return unseen_allowance(effect, 1 - confidence, len(gaps)) if agree else 0.0
 
 
 def all_agree(gaps: Sequence[float], value: float) -> bool:
-    """Whether finite replicates are all the same, but for round-off beside the plan's value."""
+    """Whether finite replicates are all the same, up to round-off in the plan's `value`."""
     round_off = tolerances.SAME_COST * max(abs(value), 1)
     return math.isfinite(max(gaps)) and bool(np.ptp(gaps) <= round_off)
 

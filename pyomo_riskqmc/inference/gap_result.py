@@ -17,8 +17,8 @@ class Gap(Plotted):
     Attributes:
         bound: The gap is at most this, with the stated `confidence`. It is infinite if the plan
             was seen to have infeasible recourse.
-        estimate: The mean of the replicates. It leans high.
-        value: The plan's out-of-sample risk, in the model's sense. It leans to the bad side.
+        estimate: The mean of the replicates. It is biased upward.
+        value: The plan's out-of-sample risk, in the model's sense. It is biased to the bad side.
         replicates: The gap estimate of each replication.
         thresholds: The thresholds u from the fresh sample, in the model's sense, by term. A
             threshold function is given at the levels 0.1 to 0.9.
@@ -31,7 +31,7 @@ class Gap(Plotted):
             the same confidence. Unless it is 0, `bound` assumes that the recourse never is.
         infeasible_share: The share of the scenarios tried that had infeasible recourse.
         exact: Whether every outcome was used, so that the gap is known.
-        valid: False for the same-sample estimator under risk, whose `bound` is none.
+        valid: False for the same-sample estimator under risk, whose `bound` cannot be trusted.
         n, fresh, third: The sizes of each replication's sample, of the one for the thresholds, and
             of the one for the mixture (0 if none is needed).
         doubt: Why the bound may hold less often than stated: the laws have rare outcomes that the
@@ -40,8 +40,9 @@ class Gap(Plotted):
         holdout: How many held-out rows the bound stands on. With 0 it is relative to the laws as
             given, and otherwise to the process behind the data. `scope` says so in words.
         limits: Each limit, and whether it is `certified`. The gap is then to the best plan that
-            meets them all. The `confidence` is that the gap's and all their bounds hold together.
-        cost_of_limits: About how much better a plan without the limits is, if that has a bound.
+            meets them all. With the stated `confidence`, `bound` and the limits' bounds all hold.
+        cost_of_limits: About how much better the best plan without the limits is. None if there are
+            no limits, or if no such plan was found.
     """
 
     bound: float

@@ -13,7 +13,7 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from ..backend import Backend, Status
-from ..errors import SolveError, sentences
+from ..errors import SolveError
 from ..parallel.tasks import infeasible_message, outcomes_of_plans
 from ..parallel.workers import Workers
 from ..risk.measure import RiskMeasure
@@ -54,7 +54,7 @@ def fresh_size(risk: RiskMeasure, law: Law, *, least: int, in_tail: int, most_fo
 
 
 def costly_fresh_size(risk: RiskMeasure, law: Law, n: int, count: int) -> int:
-    """The same for `count` replications of n scenarios that are costly to build or to solve.
+    """The fresh size for `count` replications of n scenarios that are costly to build or solve.
 
     The thresholds' error then adds about a quarter of what it adds to one replication's optimum.
     """
@@ -71,8 +71,8 @@ class Procedure:
         fresh, third: The sizes of those samples, or 0 where none was needed.
         fresh_excess: How much the error in the fresh thresholds may add to every score.
         mixture: What the third sample put in place of a supremum.
-        doubt: What the plan's costs show of tails that are too heavy.
-        failures: How often the plan failed in each sample so far, and what drew that.
+        doubt: A warning if the plan's costs show a tail that is too heavy.
+        failures: For each sample so far, its sampler and the plan's failures in it.
     """
 
     replication: Replication
@@ -92,7 +92,7 @@ class Procedure:
     doubt: str = ""
 
     def with_same_sample(self, count: int) -> list[Replicate]:
-        """Replicates that each take the thresholds of their own sample, as all outcomes may."""
+        """Replicates scored with their own sample's thresholds, which is valid on all outcomes."""
         if not self.replication.sampler.exact:
             self._try_feasibility(count)
         replicates = self._replicates(self.replication, count)
@@ -104,18 +104,12 @@ class Procedure:
     ) -> list[Replicate]:
         """Replicates of `count` independent samples, all scored with one fresh sample's thresholds.
 
-        There are none if the plan has failed before, unless the replication is to solve even then.
+        If the plan fails in an earlier sample there are none, unless `solve_after_failure` is set.
         """
         base = self.replication
         risk = base.risk
         thresholds = FixedThresholds.arbitrary(risk)
-        least = max(16 * base.n, 2048)
-        default = fresh_size(risk, base.source.law, least=least, in_tail=200, most_for_tail=2**20)
-        if isinstance(base.sampler, Importance):  # It fills the tail at any size.
-            default = balanced_size(4 * base.n if base.backend.costly else least, base.source.law)
-        elif base.backend.costly:
-            default = costly_fresh_size(risk, base.source.law, base.n, count)
-        fresh = self._size("fresh", fresh, default)
+        fresh = self._size("fresh", fresh, self._default_fresh_size(count))
         third = self._size("third", third, balanced_size(max(4 * base.n, 256), base.source.law))
         if thresholds.fitted.thresholds:
             self.fresh = fresh
@@ -137,11 +131,21 @@ class Procedure:
         mixture = self.mixture or (any_member(risk) if has_supremum(risk) else None)
         return self._replicates(replace(base, thresholds=thresholds, mixture=mixture), count)
 
+    def _default_fresh_size(self, count: int) -> int:
+        base = self.replication
+        law = base.source.law
+        least = max(16 * base.n, 2048)
+        if isinstance(base.sampler, Importance):  # It fills the tail at any size.
+            return balanced_size(4 * base.n if base.backend.costly else least, law)
+        if base.backend.costly:
+            return costly_fresh_size(base.risk, law, base.n, count)
+        return fresh_size(base.risk, law, least=least, in_tail=200, most_for_tail=2**20)
+
     def _stream(self, purpose: Purpose, index: int = 0) -> Stream:
         return Stream(self.seed, purpose, (*map(int, self.key), index))
 
     def _try_feasibility(self, count: int) -> None:
-        """Points of one scramble are not independent trials, so they bound no probability."""
+        """Try the plan on independent draws, since quasi-random points bound no probability."""
         base = self.replication
         if not base.sampler.iid and not base.backend.certain_constraints:
             least, most = _FEASIBILITY_SIZES
@@ -200,7 +204,7 @@ class Procedure:
                 "plan meets a constraint only to within round-off. Give it with more digits."
             )
         if not self.fault:
-            self.value = float(np.mean([one.score - one.for_limits for one in replicates]))
+            self.value = float(np.mean([one.score - one.priced_limits for one in replicates]))
 
     @property
     def fault(self) -> str:
@@ -223,11 +227,8 @@ class Procedure:
         trials = sum(failures.scenarios for failures in independent)
         return chance_upper_bound(hits, trials, confidence)
 
-    def message(self, consequence: str = "Its gap is infinite.") -> str:
-        """Why the bound is infinite, wider than it need be, or doubtful."""
-        return sentences(self.trouble(consequence), self.doubt)
-
     def trouble(self, consequence: str = "Its gap is infinite.") -> str:
+        """Why the bound is infinite or wider than it need be, or nothing."""
         if self.fault:
             return f"{infeasible_message(self.infeasible_share, self.fault)} {consequence}"
         if self.value == math.inf:

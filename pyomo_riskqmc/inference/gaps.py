@@ -18,7 +18,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from .. import _checks, backend
+from .. import _checks, backend, tolerances
 from .._progress import Listener
 from ..backend import SolverOptions
 from ..errors import InputError, warn
@@ -32,11 +32,12 @@ from ..solving.candidate import Candidate, Plan, lent
 from ..solving.job import Job, checked_seconds, checked_tolerance
 from ..solving.limits import Chance, Limit
 from .confidence_bounds import checked_confidence, checked_replications
-from .gap_bounds import SAMPLES_SOLVED, GapOptions, gap_of, holdout_gap
+from .gap_bounds import SAMPLES_SOLVED, GapOptions, gap_of
 from .gap_result import Gap
 from .held_out_rows import as_rows
+from .holdout import holdout_gap
 from .limit_bounds import require_sampled_bounds
-from .limited_gaps import for_limits, limited_gap
+from .limited_gaps import limited_gap, sampler_for_limits
 from .replication import Replication
 from .requirements import require_proved_bounds, sampler_for
 
@@ -69,14 +70,16 @@ def gap(
     time_limit: float | None = None,
     progress: Listener | None = None,
 ) -> Gap:
-    """Bound a plan's optimality gap under the program's laws, or with `holdout` under the data's.
+    """A confidence bound on how much worse a plan's true risk is than the best plan's.
+
+    The bound is for the program's laws or, with `holdout`, for the process behind the data.
 
     Do not repeat this with new seeds or sizes until the bound looks good: the best of several
     bounds has less than the stated confidence.
 
     Args:
-        plan: A `Solution` or the path of a saved one, which lends its risk, size, sampler and
-            solver. Or, with `risk`, a dict or a file with a name and a value on each line.
+        plan: A `Solution` or the path of a saved one, whose risk, size, sampler and solver are
+            the defaults. Or, with `risk`, a dict or a file with a name and a value on each line.
         sparse: Whether the first-stage variables that the plan leaves out are 0.
         n, sampler: Each replication's sample. The sampler must be unbiased. With ``"exact"`` the
             gap is computed, not estimated.
@@ -84,10 +87,12 @@ def gap(
         fresh: The size of the sample that sets the thresholds: by default 16 n, at least 2048, and
             enough for 200 scenarios in the measure's tail. Where scenarios are costly to build or
             to solve it is 4 n, or enough for 25. A small one only widens the bound.
-        third: Likewise for the sample that mixes the members of a supremum: 4 n, at least 256.
-        method: ``"mrp"``, the multiple replications procedure. ``"srp"`` and ``"a2rp"`` solve one
-            or two samples, which must be iid, and cover less surely. ``"same_sample"`` is MRP
-            without a fresh sample: invalid under risk, and there for study.
+        third: The size of the sample that mixes the members of a supremum: by default 4 n, and at
+            least 256.
+        method: ``"mrp"`` is the multiple replications procedure. ``"srp"`` and ``"a2rp"``, the
+            single and the averaged two-replication procedures, need iid samples and cover less
+            surely. ``"same_sample"`` is MRP without a fresh sample: invalid under risk, and there
+            for study.
         solve_method: `solve`'s `method`, for the replications.
         holdout: Independent rows with no part in the plan or in the program's laws: `Scenarios`,
             an `Empirical`, or what that takes. The bound is then for the process behind them. Each
@@ -122,7 +127,7 @@ def gap(
             )
         holdout = as_rows(holdout)
         candidate = replace(candidate, n=_THRESHOLD_BASE_SIZE, sampler=UNNAMED)
-    is_named = sampler is not None
+    is_sampler_given = sampler is not None
     if sampler is None and (candidate.risk is not None or method not in SAMPLES_SOLVED):
         sampler = lent(candidate.sampler)
     sampler = sampler_for(method, sampler)
@@ -133,36 +138,44 @@ def gap(
     solver = lent(candidate.solver) if solver is None else solver
     job = Job.of(program, solver, limits, candidate.followed, options=solver_options)
     if job.constraints or candidate.followed:
-        _require_for_limits(job, method, holdout, sampler, is_named)
+        _require_for_limits(job, method, holdout, sampler, is_sampler_given)
     n = candidate.n if n is None else n
     require_proved_bounds(job.backend)
     vector = job.vector(candidate.plan, risk, sparse)
     sampler = job.suited(sampler, n if holdout is None else None, risk, [vector])
-    sampler = for_limits(job, sampler)
+    sampler = sampler_for_limits(job, sampler)
     n = job.source.check(sampler, n)
-    replication = Replication(job.backend, job.source, vector, risk, sampler, n, stop_early=True)
-    replication = replace(replication, method=solve_method)
-    if tolerance is not None:
-        replication = replace(replication, tolerance=checked_tolerance(tolerance), stop_early=False)
-    replication = replace(replication, seconds=checked_seconds(time_limit))
+    replication = Replication(
+        job.backend,
+        job.source,
+        vector,
+        risk,
+        sampler,
+        n,
+        tolerances.REPLICATION_GAP if tolerance is None else checked_tolerance(tolerance),
+        seconds=checked_seconds(time_limit),
+        stop_early=tolerance is None,
+        method=solve_method,
+    )
     rows = None if holdout is None else job.reader.aligned(holdout)
     with workers_for(
         gap, locals(), program=job, plan=vector, holdout=rows, limits=job.constraints
     ) as pool:
         if job.constraints:
-            found = limited_gap(job, replication, options, pool, pool.seed(seed))
+            result = limited_gap(job, replication, options, pool, pool.seed(seed))
         elif rows is None:
-            found = gap_of(job, replication, options, pool, pool.seed(seed))
+            result = gap_of(job, replication, options, pool, pool.seed(seed))
         else:
-            found = holdout_gap(job, replication, options, pool, pool.seed(seed), holdout, rows)
-    if found.message:
-        warn(found.message)
-    return found
+            result = holdout_gap(job, replication, options, pool, pool.seed(seed), holdout, rows)
+    if result.message:
+        warn(result.message)
+    return result
 
 
 def _require_for_limits(
-    job: Job, method: str, holdout: Any, sampler: Sampler, is_named: bool
+    job: Job, method: str, holdout: Any, sampler: Sampler, is_sampler_given: bool
 ) -> None:
+    """Refuse options under which limits cannot be certified."""
     if method != "mrp" or holdout is not None:
         raise InputError(
             "Limits are certified only by method='mrp', under the program's own laws. Leave out "
@@ -173,7 +186,7 @@ def _require_for_limits(
         raise InputError(
             "The plan lets some constraints fail, so limits= must have a Chance for the same ones."
         )
-    if is_named and for_limits(job, sampler) is not sampler:
+    if is_sampler_given and sampler_for_limits(job, sampler) is not sampler:
         raise InputError(
             f"A chance constraint needs independent scenarios, which '{sampler}' does not give. "
             "Use sampler='mc', or leave it out."

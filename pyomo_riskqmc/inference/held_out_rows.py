@@ -19,9 +19,9 @@ from ..sampling.source import Source
 from ..solving.job import size_for_tail
 from .confidence_bounds import chance_upper_bound
 
-# The fewest rows, in all and in the measure's tail, that are taken and that get no warning.
-_FEWEST = 10, 1
-_ENOUGH = 30, 3  # The least that was calibrated.
+# Counts of rows: in all, and in the measure's tail.
+_FEWEST = 10, 1  # A smaller holdout is refused.
+_ENOUGH = 30, 3  # A smaller one gets a warning, since none was calibrated.
 _SEEN = 3  # An outcome that is expected this often is missing from 5% of holdouts.
 _NO_ACCIDENT = 1e-9  # Rows that coincide with a smaller chance than this are the same observations.
 _SUSPECT = 1e-3  # And with a smaller chance than this, they may be.
@@ -42,8 +42,8 @@ def as_rows(given: Any) -> Scenarios | Empirical:
     return Empirical(given)
 
 
-def vetted(rows: Scenarios, risk: RiskMeasure, source: Source) -> list[str]:
-    """Doubts about the rows. Refuses those from which a bound would be false or empty."""
+def doubts_about_rows(rows: Scenarios, risk: RiskMeasure, source: Source) -> list[str]:
+    """Warnings about a holdout. Refuses rows from which a bound would be false or empty."""
     if rows.sampler is not None and not rows.sampler.iid:
         raise InputError(
             f"A holdout's rows must be independent, which those of '{rows.sampler}' are not. Give "
@@ -64,7 +64,7 @@ def vetted(rows: Scenarios, risk: RiskMeasure, source: Source) -> list[str]:
 
 
 def serial_doubt(series: Array) -> str:
-    """A warning if a figure of each row goes strongly with that of the row before."""
+    """A warning if a series with one number for each row has a strong lag-1 autocorrelation."""
     centred = series - series.mean()
     if np.ptp(series) <= tolerances.SAME_COST * max(np.abs(series).max(), 1):
         return ""
@@ -79,7 +79,7 @@ def serial_doubt(series: Array) -> str:
 
 
 def unseen_caveat(count: int, confidence: float) -> str:
-    """What so many rows cannot show."""
+    """The caveat that so many rows may have missed a rare outcome."""
     chance = chance_upper_bound(0, count, confidence)
     return (
         f"Outcomes with a chance of up to {short(100 * chance, 2)}% may be missing from {count:,} "
@@ -88,6 +88,7 @@ def unseen_caveat(count: int, confidence: float) -> str:
 
 
 def _size_doubt(count: int, risk: RiskMeasure) -> str:
+    """A warning if the rows are few. Refuses far too few."""
     fewest, enough = (
         max(in_all, size_for_tail(in_tail, risk.tail_probability or 1))
         for in_all, in_tail in (_FEWEST, _ENOUGH)
@@ -105,15 +106,16 @@ def _size_doubt(count: int, risk: RiskMeasure) -> str:
 
 
 def _extremes_doubt(count: int, source: Source) -> str:
-    """The program's law is the user's word on what the process holds, though the rows may not."""
+    """A warning if the program's law has rare outcomes or heavy tails that the rows may miss."""
     missed = [one.column for one in source.extremes.rare if one.chance * count < _SEEN]
     columns = dict.fromkeys(missed + [one.column for one in source.extremes.heavy])
     if not columns:
         return ""
+    names = listing([source.names[column] for column in columns], most=3)
     return (
-        f"The law of {listing([source.names[at] for at in columns], most=3)} has rare outcomes or "
-        f"a heavy tail, which {count:,} rows may not show. If the process has them too, the bound "
-        "can be far too low. See what they cost by a gap without the holdout."
+        f"The law of {names} has rare outcomes or a heavy tail, which {count:,} rows may not show. "
+        "If the process has them too, the bound can be far too low. See what they cost by a gap "
+        "without the holdout."
     )
 
 
@@ -127,20 +129,25 @@ def _histories(law: Law) -> Iterator[Array]:
 
 
 def _overlap_doubt(seen: Array, rows: Array) -> str:
-    """Counts and rounded data coincide by chance, so we ask whether chance explains it."""
+    """A warning if held-out `rows` are among those `seen`. Refuses a clear overlap.
+
+    Counts and rounded data also coincide by chance. So we test whether chance explains the overlap.
+    Each distinct row gets a code, and the tests look at the codes alone.
+    """
     distinct, codes = np.unique(np.vstack([seen, rows]), axis=0, return_inverse=True)
     past, held = np.split(codes.ravel().astype(np.intp), [len(seen)])
     shared = np.isin(held, past)
     if not shared.any():
         return ""
-    shares = np.bincount(codes.ravel()) / codes.size
+    counts = np.bincount(codes.ravel())
+    shares = counts / codes.size
     chance = min(
         _chance_of_pairs(past, held),
         _chance_of_run(past, held, shares),
         _chance_of_run(held, past, shares),
     )
-    # A value that occurs twice in all is no atom, such as a cap of 100 / 3.
-    once_in_each = distinct[held[shared & (shares[held] * codes.size < 2.5)]]
+    # Many digits show a copy, unless the row is an atom such as a cap of 100 / 3, which recurs.
+    once_in_each = distinct[held[shared & (counts[held] == 2)]]
     finding = (
         f"{shared.sum():,} of the {len(rows):,} held-out rows are also in the program's own history"
     )

@@ -4,10 +4,10 @@ It is bagging [1]. On each resample of the rows, a replicate is the plan's score
 optimum. Every row of a resample is a draw from the process, so the replicates' mean errs high, as
 in MRP. The thresholds, and the mixture of a supremum, come from the program's own law.
 
-That mean's variance is the infinitesimal jackknife's, which sums each row's squared influence. [1]
-estimates the influences by covariances, over hundreds of resamples. We read them off each solve:
-by the envelope theorem, a row's is the plan's score in that row less the optimum's. The resamples
-are also balanced [2], so about 20 are enough. Everything here minimises.
+The variance of that mean is the infinitesimal jackknife's, which sums each row's squared influence.
+[1] estimates the influences by covariances, over hundreds of resamples. We read them off each
+solve: by the envelope theorem, a row's influence is the plan's score in that row less the optimum's
+score there. The resamples are also balanced [2], so about 20 are enough. Everything here minimises.
 
 References:
     [1] Lam and Qian, "Bounding optimality gap in stochastic optimization via bagging".
@@ -15,28 +15,81 @@ References:
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from .._checks import Array
 from ..backend import Outcomes
+from ..errors import InputError, sentences
 from ..parallel.tasks import outcomes_of_plans
+from ..parallel.workers import Workers
 from ..risk.measure import without_minus_inf
 from ..risk.scores import has_supremum
 from ..sampling.points.basic import MonteCarlo
 from ..sampling.scenarios import Scenarios
 from ..sampling.streams import Purpose
+from ..solving.job import Job
+from ..solving.row_labels import failure_note
 from .confidence_bounds import chance_upper_bound, mean_upper_bound
+from .gap_bounds import GapOptions, all_agree, unknown_gap, with_figures
+from .gap_result import Gap
 from .gap_samples import Procedure
+from .held_out_rows import doubts_about_rows, serial_doubt, unseen_caveat
 from .replication import Failures, Replicate, Replication
-from .thresholds import FixedThresholds, heavy_tail_doubt
+from .thresholds import FixedThresholds, best_integrand, heavy_tail_doubt
 
 # The share of the allowed error rate that the margin is set for. A few dozen skewed rows hide their
-# skew just when their mean is too low: with all of it, 30 rows covered down to 0.90 for 0.95.
+# skew just when their mean is too low: at the full rate, a 95% bound on 30 rows may cover only 90%.
 _ERROR_SHARE = 0.5
+
+
+def holdout_gap(
+    job: Job,
+    replication: Replication,
+    options: GapOptions,
+    workers: Workers,
+    seed: int,
+    given: Any,
+    rows: Scenarios,
+) -> Gap:
+    """Bound the gap under the process behind the `rows`. The caller warns of its `message`.
+
+    `given` is the holdout as the user passed it, which names the rows in messages.
+    """
+    risk = replication.risk
+    if risk.gap_obstacle:
+        raise InputError(f"No holdout bounds a gap under this measure: {risk.gap_obstacle}")
+    doubts = doubts_about_rows(rows, risk, job.source)
+    job.prepare(workers, rows)
+    run = Bagging(replication, workers, seed, rows=rows)
+    failure = failure_note(given, run.outcomes, rows)
+    count = options.replications
+    replicates = [] if failure else run.with_fresh_thresholds(count, options.fresh, options.third)
+    gaps = [replicate.gap for replicate in replicates] or [math.inf] * count
+    bound = run.bound(options.confidence, options.skew_correction)
+    trouble = run.trouble("That is under the program's own law, so no bound is given.")
+    if failure:
+        trouble = f"{failure} Its gap is infinite."
+    if bound < math.inf:
+        doubts += [run.doubt, serial_doubt(run.influences) or serial_doubt(run.outcomes.costs)]
+    unseen = unseen_caveat(len(rows), options.confidence)
+    if all_agree([0, bound], run.value):
+        doubts.append(f"The plan is optimal in every resample, but that is no proof. {unseen}")
+    doubt = sentences(*doubts) if bound < math.inf else ""
+    return replace(
+        with_figures(unknown_gap(job, risk, replication.sampler, options, seed), job, run, gaps),
+        bound=bound,
+        assumption=sentences(risk.gap_assumption, unseen, "Nothing bounds the plan's value."),
+        method="bagging",
+        n=len(rows),
+        doubt=doubt,
+        message=sentences(trouble, doubt),
+        holdout=len(rows),
+    )
 
 
 @dataclass(kw_only=True)
@@ -44,7 +97,7 @@ class Bagging(Procedure):
     """The procedure with resamples of held-out `rows` in place of new samples.
 
     Attributes:
-        outcomes: The plan's, in each row.
+        outcomes: The plan's cost in each row.
         influences: Each row's share of the gap. Their mean is that of the replicates.
     """
 
@@ -86,16 +139,17 @@ class Bagging(Procedure):
         return chance_upper_bound(failed, len(self.rows), confidence)
 
     def _try_feasibility(self, count: int) -> None:
-        """The rows have tried it."""
+        """Nothing to do: the plan has been tried on the rows."""
 
     def _replicates(self, replication: Replication, count: int) -> list[Replicate]:
         assert replication.thresholds
         size = len(self.rows)
         costs = self.outcomes.costs
         generator = self._stream(Purpose.REPLICATION).generator()
+        # Balanced resamples: over all of them, each row is drawn equally often.
         resamples = generator.permutation(count * size).reshape(count, size) % size
         counts = np.array([np.bincount(resample, minlength=size) for resample in resamples])
-        solve = partial(_resampled, replication, self.rows.values, costs)
+        solve = partial(_replicate_of_resample, replication, self.rows.values, costs)
         replicates = self.workers.map(solve, list(counts), "resamples")
         self._record(replicates)
         self.value = replication.thresholds.score(costs, self.rows.weights)
@@ -112,27 +166,35 @@ class Bagging(Procedure):
         return replicates
 
 
-def _resampled(replication: Replication, values: Array, costs: Array, counts: Array) -> Replicate:
-    """One resample's replicate. Its `differences` hold only the optimum's part, for all rows."""
+def _replicate_of_resample(
+    replication: Replication, values: Array, costs: Array, counts: Array
+) -> Replicate:
+    """The replicate of the resample that holds each row `counts` times.
+
+    Its `differences` are minus the optimum's score in each row, or 0 in a row that was not drawn.
+    """
     assert replication.thresholds
     drawn = counts > 0
     weights = counts[drawn] / len(counts)
     risk = replication.mixture or replication.risk
     problem = replication.backend.sampled(Scenarios(values[drawn], weights))
     solved = problem.solve(risk, replication.options(), start=replication.plan)
-    best = costs[drawn] if solved.plan is None else problem.evaluate(solved.plan).costs
-    best = without_minus_inf(best)
+    best_costs = costs[drawn] if solved.plan is None else problem.evaluate(solved.plan).costs
+    at_optimum = best_integrand(risk, best_costs, weights)
     differences = None
-    if np.isfinite(best).all():
+    if at_optimum is not None:
         differences = np.zeros(len(counts))
-        differences[drawn] = -FixedThresholds.of(risk, best, weights).fitted.integrand(best)
+        differences[drawn] = -at_optimum
     score = replication.thresholds.score(costs[drawn], weights)
     failures = Failures(len(weights), 0, 0.0, "")
     return Replicate(score, solved.lower, solved.status, failures, [], differences)
 
 
 def _row_scores(thresholds: FixedThresholds, costs: Array) -> Array:
-    """Each row's share of the plan's score, up to a constant. A supremum's is the jackknife's."""
+    """Each row's share of the plan's score, up to a constant.
+
+    A supremum has no integrand, so its shares are the jackknife's pseudo-values.
+    """
     costs = without_minus_inf(costs)
     if not has_supremum(thresholds.risk):
         return thresholds.fitted.integrand(costs)

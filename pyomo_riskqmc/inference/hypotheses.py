@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
+from .._defaults import DEFAULT_SIZE
 from .._progress import Listener
 from ..backend import SolverOptions
 from ..errors import InputError, shown
@@ -16,7 +17,7 @@ from ..risk.measure import RiskMeasure
 from ..risk.parsing import as_risk
 from ..sampling.sampler import Sampler
 from ..solving.call_identity import workers_for
-from ..solving.job import DEFAULT_SIZE, Job
+from ..solving.job import Job
 from ..solving.result import Result
 from .confidence_bounds import checked_replications
 from .contrasts import NullHypothesis, by_intervals, by_replicates, by_z
@@ -24,11 +25,11 @@ from .intervals import checked_costs, estimate_of_costs, remarks, require_unused
 from .optimum import Optimum
 from .requirements import sampler_for
 
-MAX_COMPARED = 100  # The contrasts of all pairs grow as its square.
+MAX_COMPARED = 100  # There is a contrast for every pair.
 # The methods for each kind of input, the default first.
 _FOR_PROGRAMS = ("intervals", "z", "rsa", "hotelling", "cone")
 _FOR_COSTS = ("z", "dkw", "rsa", "hotelling", "cone")
-# The kind of estimate that a method tests. Any other method works on replicates.
+# The estimator behind each method. Any other method works on replicates.
 _ESTIMATED_BY = {"intervals": "replications", "z": "clt", "rsa": "rsa", "dkw": "dkw"}
 
 
@@ -38,7 +39,7 @@ class HypothesisTest(Result):
 
     Attributes:
         reject: Whether the data speak against the hypothesis, at `level`.
-        p_value: The least level at which they would.
+        p_value: The least level at which the hypothesis would be rejected.
         statistic: z, Hotelling's T^2, the cone's distance, or how far intervals are from allowing
             the hypothesis. Large values speak against it.
         estimates: Each program's optimal value, or each sample's risk, in its own sense.
@@ -122,11 +123,11 @@ def hypothesis_test(
         raise InputError("The programs must all minimise or all maximise, or 'best' means nothing.")
     sign = jobs[0].sign if jobs else 1.0
     null = NullHypothesis.of(hypothesis, len(compared), sign)
-    kind = _ESTIMATED_BY.get(method)
-    if kind is None and null.equality != (method == "hotelling"):
+    estimator = _ESTIMATED_BY.get(method)
+    if estimator is None and null.equality != (method == "hotelling"):
         raise InputError("method='hotelling' tests an equality, and method='cone' an inequality.")
     if not of_programs:
-        evidence = _of_costs(compared, risk, kind, replications, support)
+        evidence = _of_costs(compared, risk, estimator, replications, support)
         return _verdict(null, evidence, method, float(level), risk, sign)
     samplers = [job.suited(sampler_for(method, sampler), n, risk) for job in jobs]
     resolved: dict[str, Any] = {"programs": jobs, "hypothesis": null.name, "sampler": samplers}
@@ -136,13 +137,18 @@ def hypothesis_test(
             Optimum(job, risk, suited, job.source.check(suited, n), seed, key)
             for key, (job, suited) in enumerate(zip(jobs, samplers, strict=True))
         ]
-        if kind:
-            found = [one.estimate(kind, replications, pool, support, constants) for one in optima]
-            evidence = _Evidence("true optimal values", found, seed=seed)
+        if estimator:
+            estimates = [
+                optimum.estimate(estimator, replications, pool, support, constants)
+                for optimum in optima
+            ]
+            evidence = _Evidence("true optimal values", estimates, seed=seed)
         else:
-            replicates = np.column_stack([one.sampled_optima(replications, pool) for one in optima])
+            replicates = np.column_stack(
+                [optimum.sampled_optima(replications, pool) for optimum in optima]
+            )
             subject = f"expected optima of {optima[0].n:,} scenarios, which are not the true optima"
-            doubts = tuple(filter(None, (one.doubt(replications) for one in optima)))
+            doubts = tuple(filter(None, (optimum.doubt(replications) for optimum in optima)))
             evidence = _Evidence(subject, replicates=replicates, seed=seed, doubts=doubts)
     return _verdict(null, evidence, method, float(level), risk, sign)
 
@@ -171,11 +177,11 @@ def _checked(name: object, given: Any) -> Any:
 
 
 def _of_costs(
-    given: list[Any], risk: RiskMeasure, kind: str | None, count: int, support: Any
+    given: list[Any], risk: RiskMeasure, estimator: str | None, count: int, support: Any
 ) -> _Evidence:
     samples = list(map(checked_costs, given))
-    if kind:
-        estimates = [estimate_of_costs(sample, risk, kind, support) for sample in samples]
+    if estimator:
+        estimates = [estimate_of_costs(sample, risk, estimator, support) for sample in samples]
         return _Evidence("true risks", estimates)
     size = min(map(len, samples)) // count
     if size < 1:

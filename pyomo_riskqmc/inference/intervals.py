@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, finite_array, one_of
+from .._defaults import DEFAULT_SIZE
 from .._progress import Listener
 from ..backend import SolverOptions
 from ..errors import InputError, short, warn
@@ -17,7 +17,7 @@ from ..risk.measure import RiskMeasure
 from ..risk.parsing import as_risk
 from ..sampling.sampler import Sampler
 from ..solving.call_identity import workers_for
-from ..solving.job import DEFAULT_SIZE, Job
+from ..solving.job import Job
 from ..solving.result import Result
 from . import optimum, stochastic_approximation
 from .confidence_bounds import checked_confidence, checked_replications
@@ -32,7 +32,7 @@ class Interval(Result):
 
     Attributes:
         quantity: What it is a range for: ``"optimal value"``, ``"risk"``, ``"EVPI"`` or ``"VSS"``.
-        low, high: Each end is wrong with at most half of the remaining chance.
+        low, high: The ends. Each is wrong with a chance of at most ``(1 - confidence) / 2``.
         estimate: The best guess, which need not be in the middle.
         n: The size of each sample.
         sampler, seed: What drew the samples. None for observed costs.
@@ -56,12 +56,12 @@ class Interval(Result):
         return self.low <= value <= self.high
 
 
-def require_unused(method: str, users: Sequence[str], **options: object) -> None:
-    """Refuse options that the method would ignore, since the caller expects them to count."""
+def require_unused(method: str, takers: Sequence[str], **options: object) -> None:
+    """Refuse options that only the methods `takers` read, since the user expects an effect."""
     for name, value in options.items():
-        if value is not None and method not in users:
+        if value is not None and method not in takers:
             raise InputError(
-                f"{name}= is for method={' or '.join(map(repr, users))}, not {method!r}."
+                f"{name}= is for method={' or '.join(map(repr, takers))}, not {method!r}."
             )
 
 
@@ -96,8 +96,9 @@ def value_interval(
 
     Args:
         method: ``"replications"`` takes any unbiased sampler, and allows for the optimism of
-            sampled optima. ``"clt"`` solves one iid sample and does not. ``"rsa"`` holds at any
-            sample size, and is very wide.
+            sampled optima. ``"clt"``, by the central limit theorem, solves one iid sample and
+            ignores that optimism. ``"rsa"``, robust stochastic approximation, holds at any sample
+            size, and is very wide.
         sampler: By default Sobol points for replications, and else Monte Carlo.
         support: For ``"rsa"``, a range that holds the objective of every plan in every scenario.
         constants: For ``"rsa"``, the D, L, M1 and M2 of Guigues, Krätschmer and Shapiro, for their
@@ -114,14 +115,14 @@ def value_interval(
     n = job.source.check(sampler, n)
     with workers_for(value_interval, locals(), program=job) as pool:
         seed = pool.seed(seed)
-        unknown = Optimum(job, risk, sampler, n, seed, key=0)
-        found = unknown.estimate(method, replications, pool, support, constants)
-    low, high = sorted(map(job.objective, found.bounds((1 - confidence) / 2)))
+        optimal_value = Optimum(job, risk, sampler, n, seed, key=0)
+        estimate = optimal_value.estimate(method, replications, pool, support, constants)
+    low, high = sorted(map(job.objective, estimate.bounds((1 - confidence) / 2)))
     return Interval(
         quantity="optimal value",
         low=low,
         high=high,
-        estimate=job.objective(found.centre),
+        estimate=job.objective(estimate.centre),
         confidence=confidence,
         method=method,
         risk=risk,
@@ -129,7 +130,7 @@ def value_interval(
         sampler=sampler,
         seed=None if sampler.exact else seed,
         sense=job.sense,
-        message=remarks(found),
+        message=remarks(estimate),
     )
 
 
@@ -146,9 +147,11 @@ def risk_interval(
     Do not use it on a time series with memory, or on the outcomes of quasi-random scenarios.
 
     Args:
-        method: ``"clt"`` is narrow, but needs many observations in the tail. ``"dkw"`` holds for
-            any number, and for any measure. ``"rsa"`` holds too, and is far wider.
-        support: For those two, a range that holds every cost that could have been observed.
+        method: ``"clt"``, by the central limit theorem, is narrow but needs many observations in
+            the tail. ``"dkw"``, by the Dvoretzky-Kiefer-Wolfowitz inequality, holds for any number
+            of observations and any measure. ``"rsa"``, robust stochastic approximation, also holds
+            for any number, and is far wider.
+        support: For ``"dkw"`` and ``"rsa"``, a range that holds every possible cost.
 
     >>> found = risk_interval(range(1000), "cvar(0.5)", method="dkw", support=(0, 1000))
     >>> round(found.low), found.estimate, round(found.high)
@@ -159,10 +162,22 @@ def risk_interval(
     confidence = checked_confidence(confidence)
     one_of("method", method, ("clt", "dkw", "rsa"))
     require_unused(method, ["dkw", "rsa"], support=support)
-    found = estimate_of_costs(sample, risk, method, support)
-    low, high = found.bounds((1 - confidence) / 2)
-    interval = partial(Interval, sampler=None, seed=None, sense="minimize", message=remarks(found))
-    return interval("risk", low, high, found.centre, confidence, method, risk, len(sample))
+    estimate = estimate_of_costs(sample, risk, method, support)
+    low, high = estimate.bounds((1 - confidence) / 2)
+    return Interval(
+        quantity="risk",
+        low=low,
+        high=high,
+        estimate=estimate.centre,
+        confidence=confidence,
+        method=method,
+        risk=risk,
+        n=len(sample),
+        sampler=None,
+        seed=None,
+        sense="minimize",
+        message=remarks(estimate),
+    )
 
 
 def checked_costs(costs: Any) -> Array:

@@ -1,8 +1,11 @@
-"""Confidence bounds on what a plan's limits come to under the true laws.
+"""Confidence bounds on the true risks that a plan's limits constrain.
 
 A risk is bounded as a gap is: by independent samples, scored with thresholds from a fresh one. A
-probability from independent draws is bounded exactly, by Clopper and Pearson's method. If the
-fresh sample shows that hardly any scenario matters to a limit, we try importance sampling.
+probability from independent draws is bounded exactly, by Clopper and Pearson's method.
+
+A scenario is *unusual* for a limit if its score differs from the median score, as where a chance
+constraint fails or a CVaR's threshold is passed. If hardly any fresh scenario is unusual, we try
+importance sampling.
 """
 
 import math
@@ -24,22 +27,23 @@ from ..sampling.rare.importance import Importance
 from ..sampling.sampler import Sampler
 from ..sampling.streams import Stream
 from ..solving.job import Job, balanced_size
-from .confidence_bounds import chance_upper_bound, mean_upper_bound
+from .confidence_bounds import chance_upper_bound, mean_upper_bound, unseen_allowance
 from .replication import Failures, Replication
-from .thresholds import FixedThresholds, heavy_tail_doubt, power_law_doubt
+from .thresholds import FixedThresholds, heavy_tail_doubt, power_law_doubt, require_score
 
-_MULTIPLE = 16  # Of a replication's size. Scoring so many takes about as long as solving that.
-_COSTLY_MULTIPLE = 2  # The same where scenarios are costly to build or to solve.
-_SMALLEST_SIZE = 2048  # If they are not, this many take no time.
-_LARGE_SIZE = 2**17  # From here on, the smaller multiple will do.
-_FEW_IN_FRESH = 20  # If fewer of the fresh scenarios matter to a limit, that is a rare event.
-_FEW_IN_ALL = 100  # If fewer of all scenarios do, the t bound alone is not to be trusted.
+# The size of each sample, as a multiple of a replication's.
+_MULTIPLE = 16  # Scoring so many scenarios takes about as long as solving the replication.
+_COSTLY_MULTIPLE = 2  # Where scenarios are costly to build or to solve.
+_SMALLEST_SIZE = 2048  # Where they are not, this many take no time.
+_LARGE_SIZE = 2**17  # Beyond this size, the smaller multiple will do.
+_FEW_IN_FRESH = 20  # With fewer unusual scenarios in the fresh sample, a limit is on a rare event.
+_FEW_IN_ALL = 100  # With fewer in all samples, the t bound alone is not to be trusted.
 
 
 def require_sampled_bounds(measures: Iterable[RiskMeasure]) -> None:
     """Refuse the measures whose limits no sample can certify."""
     for risk in measures:
-        FixedThresholds.arbitrary(risk)
+        require_score(risk)
         if has_supremum(risk):
             raise InputError(
                 f"No sample certifies a limit on {risk}, since a sample's supremum can "
@@ -48,13 +52,14 @@ def require_sampled_bounds(measures: Iterable[RiskMeasure]) -> None:
 
 
 @dataclass(frozen=True)
-class _Scored:
-    """One sample. The arrays have an entry for each limit.
+class _ScoredSample:
+    """What one sample shows. The arrays have an entry for each limit.
 
     Attributes:
-        scores, risks: They err high and low on average.
-        unusual: How many scenarios score other than the middle one.
-        effects: The most that one of them adds to the score.
+        scores: The score with the fresh thresholds, which errs high on average.
+        risks: The sample's own risk, which errs low.
+        unusual: How many scenarios are unusual.
+        effects: The most that one unusual scenario moves the score.
     """
 
     scores: Array
@@ -67,13 +72,15 @@ class _Scored:
 
 @dataclass(frozen=True)
 class LimitBounds:
-    """What samples of their own show of a plan's limits. Everything here minimises.
+    """What independent samples show of a plan's limits, as risks of costs: lower is better.
 
     Attributes:
         values, upper: For each limit, the estimate and the confidence bound.
-        risks: For each sample (a row), its own risk of each limit.
-        unmoved: The limits whose expressions scored alike in all scenarios.
-        is_rare: Whether some limit turns on so few scenarios that importance sampling took over.
+        risks: Each sample's own risk of each limit, with a row for each sample.
+        thresholds: For each limit, the thresholds from the fresh sample.
+        failures: For each sample, its sampler and the plan's failures in it.
+        unmoved: The positions of the limits without an unusual scenario, chance constraints apart.
+        is_rare: Whether so few scenarios were unusual that importance sampling took over.
     """
 
     values: Array
@@ -87,8 +94,11 @@ class LimitBounds:
 
 
 @dataclass(frozen=True)
-class LimitCheckRun:
-    """Bounds the limits for the plan of a `replication`, each with this `error_rate`."""
+class LimitSamples:
+    """Bounds the limits of a `replication`'s plan from `count` samples.
+
+    `error_rate` is the chance that any given limit's bound is false.
+    """
 
     job: Job
     replication: Replication
@@ -100,16 +110,7 @@ class LimitCheckRun:
     def bounds(self) -> LimitBounds:
         base = self.replication
         constraints = self.job.constraints
-        sampler = base.sampler
-        outcomes, weights = self._fresh(sampler, 0)
-        unusual = self._unusual(outcomes, weights)
-        if (is_rare := self._is_rare(unusual)).any() and not isinstance(sampler, Importance):
-            fitted = self.job.suited(Importance(), None, base.risk, [base.plan], base.deadline)
-            fitted = self.workers.first(fitted)
-            tilted = self._fresh(fitted, 1)
-            if (self._unusual(*tilted) > 2 * unusual + _FEW_IN_FRESH)[is_rare].any():
-                sampler = fitted
-                outcomes, weights = tilted
+        sampler, outcomes, weights = self._sampler_and_fresh_sample()
         failures = [(sampler, Failures.among(outcomes, weights))]
         if outcomes.infeasible_share(weights):
             unknown = np.full(len(constraints), math.inf)
@@ -117,32 +118,48 @@ class LimitCheckRun:
 
         thresholds = _thresholds(constraints, outcomes, weights)
         task = partial(
-            _sampled, replace(base, sampler=sampler, n=self._size), constraints, thresholds
+            _score_new_sample, replace(base, sampler=sampler, n=self._size), constraints, thresholds
         )
+        # The first two streams are for the fresh samples.
         streams = [self._stream(2 + index) for index in range(self.count)]
         samples = self.workers.map(task, streams, "limits")
         failures += [(sampler, sample.failures) for sample in samples]
-        everywhere = np.sum([sample.unusual for sample in samples], axis=0)
-        convex = [at for at in range(len(constraints)) if not self.job.limits.is_chance(at)]
+        total_unusual = np.sum([sample.unusual for sample in samples], axis=0)
+        convex = [at for at in range(len(constraints)) if not self.job.limits.is_chance[at]]
         return LimitBounds(
             values=np.mean([sample.scores for sample in samples], axis=0),
-            upper=np.array([self._upper(at, samples, sampler) for at in range(len(constraints))]),
+            upper=np.array(
+                [self._upper_bound(at, samples, sampler) for at in range(len(constraints))]
+            ),
             risks=np.array([sample.risks for sample in samples]),
             thresholds=thresholds,
             failures=failures,
-            unmoved=[at for at in convex if not everywhere[at]],
-            doubt=_doubt([constraints[at] for at in convex], outcomes, weights),
+            unmoved=[at for at in convex if not total_unusual[at]],
+            doubt=_tail_doubt([constraints[at] for at in convex], outcomes, weights),
             is_rare=sampler is not base.sampler,
         )
+
+    def _sampler_and_fresh_sample(self) -> tuple[Sampler, Outcomes, Array]:
+        """The replication's sampler, or `Importance` if that shows a rare event far more often."""
+        base = self.replication
+        outcomes, weights = self._fresh(base.sampler, 0)
+        unusual = self._unusual(outcomes, weights)
+        is_rare = self._is_rare(unusual)
+        if is_rare.any() and not isinstance(base.sampler, Importance):
+            fitted = self.job.suited(Importance(), None, base.risk, [base.plan], base.deadline)
+            fitted = self.workers.first(fitted)
+            tilted = self._fresh(fitted, 1)
+            if (self._unusual(*tilted) > 2 * unusual + _FEW_IN_FRESH)[is_rare].any():
+                return fitted, *tilted
+        return base.sampler, outcomes, weights
 
     @property
     def _size(self) -> int:
         base = self.replication
         if base.backend.costly:
             return balanced_size(_COSTLY_MULTIPLE * base.n, base.source.law)
-        size = min(
-            max(_MULTIPLE * base.n, _SMALLEST_SIZE), max(_LARGE_SIZE, _COSTLY_MULTIPLE * base.n)
-        )
+        most = max(_LARGE_SIZE, _COSTLY_MULTIPLE * base.n)
+        size = min(max(_MULTIPLE * base.n, _SMALLEST_SIZE), most)
         return balanced_size(size, base.source.law)
 
     def _stream(self, index: int) -> Stream:
@@ -165,17 +182,21 @@ class LimitCheckRun:
         return _scored(outcomes, weights, constraints, thresholds).unusual
 
     def _is_rare(self, unusual: Array) -> Mask:
-        """A chance constraint that allows many failures is easy to check, even if none occur."""
+        """Which limits are on rare events.
+
+        A chance constraint that allows many failures is easy to check, even if none occur.
+        """
+        pairs = zip(self.job.constraints, self.job.limits.is_chance, strict=True)
         allowed = [
-            one.bound * self._size if self.job.limits.is_chance(at) else 0
-            for at, one in enumerate(self.job.constraints)
+            constraint.bound * self._size if is_chance else 0 for constraint, is_chance in pairs
         ]
         return np.asarray(np.maximum(unusual, allowed) < _FEW_IN_FRESH)
 
-    def _upper(self, at: int, samples: Sequence[_Scored], sampler: Sampler) -> float:
+    def _upper_bound(self, at: int, samples: Sequence[_ScoredSample], sampler: Sampler) -> float:
+        """The confidence bound on the risk of the limit at this position."""
         scores = np.array([sample.scores[at] for sample in samples])
         confidence = 1 - self.error_rate
-        is_chance = self.job.limits.is_chance(at)
+        is_chance = self.job.limits.is_chance[at]
         if is_chance and sampler.iid:
             trials = self._size * len(samples)
             return chance_upper_bound(round(scores.mean() * trials), trials, confidence)
@@ -184,36 +205,34 @@ class LimitCheckRun:
         unusual = sum(sample.unusual[at] for sample in samples)
         if is_chance and unusual < _FEW_IN_ALL:
             effect = max(sample.largest_weight for sample in samples)
-        # So many scenarios more, each with the largest effect seen, could have gone unseen.
         if bound < math.inf and (unusual < _FEW_IN_ALL or np.ptp(scores) < effect):
-            bound -= effect * math.log(self.error_rate) / len(samples)
+            bound += unseen_allowance(effect, self.error_rate, len(samples))
         return min(bound, 1.0) if is_chance else bound
 
 
 def _thresholds(
     constraints: Sequence[RiskConstraint], outcomes: Outcomes, weights: Array
 ) -> tuple[FixedThresholds, ...]:
-    def fixed(one: RiskConstraint) -> FixedThresholds:
-        values = outcomes.of(one.expression)
-        is_usable = not np.isposinf(values).any()
-        return (
-            FixedThresholds.of(one.risk, values, weights)
-            if is_usable
-            else FixedThresholds.arbitrary(one.risk)
-        )
+    def fixed(constraint: RiskConstraint) -> FixedThresholds:
+        values = outcomes.of(constraint.expression)
+        if np.isposinf(values).any():
+            return FixedThresholds.arbitrary(constraint.risk)
+        return FixedThresholds.of(constraint.risk, values, weights)
 
     return tuple(map(fixed, constraints))
 
 
-def _sampled(
-    draw: Replication,
+def _score_new_sample(
+    replication: Replication,
     constraints: Sequence[RiskConstraint],
     thresholds: Sequence[FixedThresholds],
     stream: Stream,
-) -> _Scored:
-    check_deadline(draw.scoring_deadline)
-    sample = draw.source.draw(draw.sampler, draw.n, stream)
-    outcomes = draw.backend.sampled(sample).evaluate(draw.plan, draw.scoring_deadline)
+) -> _ScoredSample:
+    check_deadline(replication.scoring_deadline)
+    sample = replication.source.draw(replication.sampler, replication.n, stream)
+    outcomes = replication.backend.sampled(sample).evaluate(
+        replication.plan, replication.scoring_deadline
+    )
     return _scored(outcomes, sample.weights, constraints, thresholds)
 
 
@@ -222,26 +241,28 @@ def _scored(
     weights: Array,
     constraints: Sequence[RiskConstraint],
     thresholds: Sequence[FixedThresholds],
-) -> _Scored:
+) -> _ScoredSample:
     rows = []
     for constraint, fixed in zip(constraints, thresholds, strict=True):
         values = outcomes.of(constraint.expression)
-        each = fixed.fitted.integrand(np.where(np.isfinite(values), values, 0))
-        usual = np.quantile(each, 0.5, weights=weights, method="inverted_cdf")
-        distances = np.abs(each - usual)
-        unusual = distances > tolerances.SAME_COST * max(abs(usual), constraint.unit)
+        integrand = fixed.fitted.integrand(np.where(np.isfinite(values), values, 0))
+        median = np.quantile(integrand, 0.5, weights=weights, method="inverted_cdf")
+        distances = np.abs(integrand - median)
+        unusual = distances > tolerances.SAME_COST * max(abs(median), constraint.unit)
         effect = np.max(weights * distances * unusual)
         score = fixed.score(values, weights)
         rows.append((score, constraint.value(outcomes, weights), unusual.sum(), effect))
     scores, risks, counts, effects = np.array(rows, float).T
-    return _Scored(scores, risks, counts, effects, weights.max(), Failures.among(outcomes, weights))
+    return _ScoredSample(
+        scores, risks, counts, effects, weights.max(), Failures.among(outcomes, weights)
+    )
 
 
-def _doubt(constraints: Sequence[RiskConstraint], outcomes: Outcomes, weights: Array) -> str:
-    for one in constraints:
-        values = outcomes.of(one.expression)
+def _tail_doubt(constraints: Sequence[RiskConstraint], outcomes: Outcomes, weights: Array) -> str:
+    for constraint in constraints:
+        values = outcomes.of(constraint.expression)
         if np.isfinite(values).all():
-            heavy = heavy_tail_doubt(one.risk, values, weights, "fresh scenarios")
+            heavy = heavy_tail_doubt(constraint.risk, values, weights, "fresh scenarios")
             if doubt := heavy or power_law_doubt(values, weights, "A limit's values"):
                 return doubt
     return ""

@@ -1,21 +1,21 @@
 """The gap of a plan under limits, and whether it meets them, with one confidence for both.
 
-For any prices, the least ``risk + price * (limited risk - bound)`` is at most the optimum. So each
-replication minimises that, with prices from a separate solve. The average of sampled optima under
-the limits themselves would not do: it can err high. A replicate is
+The lower bound is a Lagrangian one: for any prices, the least ``risk + price * (limited risk -
+bound)`` is at most the optimum. Each replication minimises that, with prices from a separate solve.
+The average of sampled optima under the limits themselves would not do: it can err high. A
+replicate is the sum of two parts:
 
-    the plan's score with the limits at their prices, less the sample's minimum of the same,
-    plus each price times (the bound less the plan's limited risk on a further sample).
-
-The first line has no noise from the limits, since both of its terms have the same. The second
-comes from the larger samples that certify the limits, and errs high on average.
+1. The plan's score with the limits at their prices, less the sample's minimum of the same. Both
+   terms have the same noise from the limits, so that cancels.
+2. Each price times (the bound less the plan's limited risk). That risk comes from one of the larger
+   samples that certify the limits, so this part errs high on average.
 
 A chance constraint is a limit on the mean of its failures. It is not convex: at any price, giving
-it up altogether may be cheapest. So its failures in a replication are also capped, at a count that
-the best plan exceeds in none of them, but with a small part of the error rate. That count is a
-binomial quantile, and so needs independent draws. This step is our own. Unlike the order statistics
-of Luedtke and Ahmed ("A sample approximation approach for optimization with probabilistic
-constraints"), it holds for a random objective too.
+it up altogether may be cheapest. So its failures in a replication are also *capped*. The best plan
+exceeds the cap in some replication only with a small chance, which is taken from the error rate.
+The cap is a binomial quantile, and so needs independent draws. This step is our own. Unlike the
+order statistics of Luedtke and Ahmed ("A sample approximation approach for optimization with
+probabilistic constraints"), it holds for a random objective too.
 """
 
 import math
@@ -41,7 +41,7 @@ from ..solving.limits import LimitCheck
 from ..solving.stated_limits import with_prices
 from .gap_bounds import GapOptions, gap_of
 from .gap_result import Gap
-from .limit_bounds import LimitBounds, LimitCheckRun
+from .limit_bounds import LimitBounds, LimitSamples
 from .replication import Replication
 
 # The shares of the error rate.
@@ -49,24 +49,23 @@ _LIMITS_SHARE = 0.5  # The limits have equal parts of this, and the gap has the 
 _CAPS_SHARE = 0.05  # Taken from the gap's, if there are chance constraints.
 
 _PRICE_GAP = 2e-4  # Relative. An error in the prices costs the bound only its square.
-_PRICE_MIP_GAP = 0.05  # The same for a hard MIP.
-_PRICE_ROUNDS = 12  # For each limit. Any prices give a valid bound.
+_PRICE_MIP_GAP = 0.05  # What a hard MIP may leave open in the search for prices.
+_PRICE_ROUNDS = 12  # For each of up to three limits. Any prices give a valid bound.
 
 
-def for_limits(job: Job, sampler: Sampler) -> Sampler:
+def sampler_for_limits(job: Job, sampler: Sampler) -> Sampler:
     """The sampler that checks the limits. A chance constraint takes no quasi-random points."""
     is_kept = sampler.iid or sampler.exact or isinstance(sampler, Importance)
     return sampler if is_kept or not job.has_chance else MonteCarlo()
 
 
-def limit_bounds(
+def bound_limits(
     job: Job, replication: Replication, options: GapOptions, workers: Workers, stream: Stream
 ) -> LimitBounds:
-    """Those with the limits' share of the error rate."""
+    """Bounds on the plan's limits, which together take their share of the error rate."""
     error_rate = _LIMITS_SHARE * (1 - options.confidence) / len(job.constraints)
-    return LimitCheckRun(
-        job, replication, options.replications, error_rate, workers, stream
-    ).bounds()
+    samples = LimitSamples(job, replication, options.replications, error_rate, workers, stream)
+    return samples.bounds()
 
 
 def limited_gap(
@@ -77,10 +76,10 @@ def limited_gap(
     seed: int,
     key: tuple[int, ...] = (),
 ) -> Gap:
-    """As `gap_of`, for a job with limits."""
+    """`gap_of` for a job with limits. The result also says whether each limit is certified."""
     if replication.sampler.exact:
         return _exact_gap(job, replication, options, workers, seed)
-    found = limit_bounds(job, replication, options, workers, Stream(seed, Purpose.LIMITS, key))
+    limits = bound_limits(job, replication, options, workers, Stream(seed, Purpose.LIMITS, key))
     if job.has_chance and not replication.sampler.iid:
         replication = replace(replication, sampler=MonteCarlo())
     error_rate = 1 - options.confidence
@@ -89,7 +88,7 @@ def limited_gap(
 
     prices = np.zeros(len(caps))
     cost = None
-    if np.isfinite(found.risks).all():
+    if np.isfinite(limits.risks).all():
         sample = job.source.draw(
             replication.sampler, replication.n, Stream(seed, Purpose.PRICES, key)
         )
@@ -97,26 +96,21 @@ def limited_gap(
         prices = workers.first(_prices(job, problem, replication, caps))
         cost = workers.first(_cost_of_limits(problem, replication, sample.weights))
     triples = zip(job.constraints, caps, prices.tolist(), strict=True)
-    priced = tuple(replace(one, bound=cap, price=price) for one, cap, price in triples)
-    replication = replace(replication, constraints=priced, limit_thresholds=found.thresholds)
-    bounds = np.array([one.bound for one in job.constraints])
-    shifts = np.where(prices > 0, bounds - found.risks, 0) @ prices
-    inner = replace(options, confidence=1 - error_rate)
-    gap = gap_of(job, replication, inner, workers, seed, key, shifts, found.failures)
+    priced = tuple(
+        replace(constraint, bound=cap, price=price) for constraint, cap, price in triples
+    )
+    replication = replace(replication, constraints=priced, limit_thresholds=limits.thresholds)
+    bounds = np.array([constraint.bound for constraint in job.constraints])
+    shifts = np.where(prices > 0, bounds - limits.risks, 0) @ prices
+    gap_options = replace(options, confidence=1 - error_rate)
+    gap = gap_of(job, replication, gap_options, workers, seed, key, shifts, limits.failures)
 
-    checks = []
-    for at, constraint in enumerate(job.constraints):
-        round_off = tolerances.SAME_COST * constraint.unit * (at in found.unmoved)
-        most = constraint.bound + round_off
-        check = job.limits.check(
-            at, job.sign, float(found.values[at]), bool(found.values[at] <= most)
-        )
-        worst = job.limits.in_own_terms(at, job.sign, float(found.upper[at]))
-        checks.append(
-            replace(check, confidence_bound=worst, certified=bool(found.upper[at] <= most))
-        )
-    assumptions = [gap.assumption, *(one.risk.gap_assumption for one in job.constraints)]
-    if unmoved := [checks[at].subject for at in found.unmoved]:
+    checks = [_certified(job, limits, at) for at in range(len(job.constraints))]
+    assumptions = [
+        gap.assumption,
+        *(constraint.risk.gap_assumption for constraint in job.constraints),
+    ]
+    if unmoved := [checks[at].subject for at in limits.unmoved]:
         assumptions.append(
             f"No scenario moved {listing(unmoved)}, so nothing is allowed there for outcomes too "
             "rare to be among those drawn."
@@ -125,14 +119,30 @@ def limited_gap(
         _with_checks(gap, with_prices(checks, prices.tolist()), cost),
         confidence=options.confidence,
         assumption=sentences(*assumptions),
-        doubt=sentences(gap.doubt, found.doubt),
-        message=sentences(gap.message, found.doubt, _uncertified(checks)),
+        doubt=sentences(gap.doubt, limits.doubt),
+        message=sentences(gap.message, limits.doubt, _uncertified(checks)),
+    )
+
+
+def _certified(job: Job, limits: LimitBounds, at: int) -> LimitCheck:
+    """How the limit at this position stands to its estimate and to its confidence bound."""
+    constraint = job.constraints[at]
+    most = constraint.bound
+    if at in limits.unmoved:  # The value is then certain, and may be on the bound itself.
+        most += tolerances.SAME_COST * constraint.unit
+    value = float(limits.values[at])
+    upper = float(limits.upper[at])
+    return replace(
+        job.limits.check(at, job.sign, value, met=bool(value <= most)),
+        confidence_bound=job.limits.in_own_terms(at, job.sign, upper),
+        certified=bool(upper <= most),
     )
 
 
 def _exact_gap(
     job: Job, replication: Replication, options: GapOptions, workers: Workers, seed: int
 ) -> Gap:
+    """The gap and the limits on all outcomes of the law, which needs no statistics."""
     sample = job.source.draw(replication.sampler, replication.n, Stream(seed))
     problem = job.sampled(sample, workers)
     outcomes = problem.evaluate(replication.plan)
@@ -144,7 +154,7 @@ def _exact_gap(
     limited = replace(replication, constraints=tuple(job.constraints))
     gap = gap_of(job, limited, options, workers, seed)
     cost = workers.first(_cost_of_limits(problem, replication, sample.weights))
-    broken = [f"The plan breaks the limit {one.rule}." for one in checks if not one.met]
+    broken = [f"The plan breaks the limit {check.rule}." for check in checks if not check.met]
     return replace(_with_checks(gap, tuple(checks), cost), message=sentences(gap.message, *broken))
 
 
@@ -155,7 +165,7 @@ def _with_checks(gap: Gap, checks: tuple[LimitCheck, ...], cost: float | None) -
 
 
 def _uncertified(checks: list[LimitCheck]) -> str:
-    if not (rules := [one.rule for one in checks if not one.certified]):
+    if not (rules := [check.rule for check in checks if not check.certified]):
         return ""
     return (
         f"The plan is not proved to meet {listing(rules, 3)}. A plan that just meets a limit on "
@@ -165,33 +175,42 @@ def _uncertified(checks: list[LimitCheck]) -> str:
 
 
 def _caps(job: Job, n: int, error_rate: float) -> list[float]:
-    """For each chance constraint, the share of n draws in which a plan that meets it may fail."""
-    chances = [at for at in range(len(job.constraints)) if job.limits.is_chance(at)]
+    """For each chance constraint, the share of n draws in which a plan that meets it may fail.
+
+    A `Limit` has no cap, and gets inf.
+    """
+    chances = [at for at in range(len(job.constraints)) if job.limits.is_chance[at]]
     return [
-        float(stats.binom.isf(error_rate / len(chances), n, one.bound)) / n
+        float(stats.binom.isf(error_rate / len(chances), n, constraint.bound)) / n
         if at in chances
         else math.inf
-        for at, one in enumerate(job.constraints)
+        for at, constraint in enumerate(job.constraints)
     ]
 
 
 def _prices(
     job: Job, problem: SampledProblem, replication: Replication, caps: list[float]
 ) -> Array:
-    """The shadow prices on a separate sample or, if it is not convex, those with the best bound."""
+    """Prices for the limits, from a separate sample.
+
+    They are its shadow prices if those leave no duality gap, and else the best that a search on the
+    Lagrangian dual finds.
+    """
     risk = replication.risk
     options = replace(replication.options(), tolerance=max(replication.tolerance, _PRICE_GAP))
     options = replace(options, mip_gap=_PRICE_MIP_GAP)
     constraints = job.constraints
     bounds = [one.bound for one in constraints]
-    if math.inf in caps:  # Some are convex.
-        exact = replace(options, tolerance=max(replication.tolerance, tolerances.DEFAULT_GAP))
-        solved = problem.solve(risk, exact, replication.plan, constraints)
+    if math.inf in caps:  # Some limit is no chance constraint, and so has a shadow price.
+        precise = replace(options, tolerance=max(replication.tolerance, tolerances.DEFAULT_GAP))
+        solved = problem.solve(risk, precise, replication.plan, constraints)
         prices = np.nan_to_num(solved.prices or np.zeros(len(caps)))
         constraints = [replace(one, price=float(prices[at])) for at, one in enumerate(constraints)]
         if solved.status is Status.OPTIMAL and not job.has_chance:
             relaxed = [replace(one, bound=math.inf) for one in constraints]
-            lower = problem.solve(risk, exact, solved.plan, relaxed).lower - float(prices @ bounds)
+            lower = problem.solve(risk, precise, solved.plan, relaxed).lower - float(
+                prices @ bounds
+            )
             if options.gap_closed(lower, solved.upper):
                 return prices
     solve = partial(problem.solve, risk)
@@ -202,7 +221,7 @@ def _prices(
 def _cost_of_limits(
     problem: SampledProblem, replication: Replication, weights: Array
 ) -> float | None:
-    """How much better than the plan one without limits does on this sample."""
+    """How much better the best plan without limits is than this plan, on this sample."""
     costs = problem.evaluate(replication.plan, replication.scoring_deadline).costs
     options = replace(replication.options(), method="auto", tolerance=tolerances.COST_OF_LIMITS_GAP)
     best = problem.solve(replication.risk, options, replication.plan)

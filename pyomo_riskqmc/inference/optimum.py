@@ -1,7 +1,7 @@
 """Estimates of a program's true optimal value. Everything here minimises.
 
 Replications give the two bounds of Mak, Morton and Wood (see `gaps`): sampled optima err low, and
-any one plan's value errs high. The central limit interval and robust SA follow this paper.
+any one plan's value errs high. The central limit interval and robust SA follow the reference.
 
 References:
     Guigues, Krätschmer and Shapiro, "A central limit theorem and hypotheses testing for risk-averse
@@ -19,7 +19,7 @@ from .. import tolerances
 from .._checks import Array
 from .._threads import one_thread
 from ..backend import SampledProblem, SolveOptions, SolveResult
-from ..errors import SolveError
+from ..errors import SolveError, sentences
 from ..parallel.tasks import Draw, require_plan, sampled_optimum
 from ..parallel.workers import Workers
 from ..risk.influence import influence
@@ -34,7 +34,7 @@ from .estimates import Estimate, NormalEstimate, Replicated
 from .gap_samples import Procedure
 from .replication import Replication
 from .requirements import checked_support, require_proved_bounds
-from .thresholds import TRIAL_SAMPLE, FixedThresholds
+from .thresholds import TRIAL_SAMPLE, require_score
 
 METHODS = ("replications", "clt", "rsa")
 _PER_VARIABLE = 5  # With fewer scenarios for each first-stage variable, the bias is not small.
@@ -60,11 +60,11 @@ class Optimum:
         if self.sampler.exact:
             _, solved = self._solved(self.n, workers)
             return NormalEstimate(solved.lower, solved.upper, 0.0)
-        if method == "rsa":  # Its support rules out any surprise.
+        if method == "rsa":  # The support bounds even rare outcomes, so there is no doubt.
             return self.by_rsa(support, constants)
         count = 1 if method == "clt" else replications
-        found = self.by_clt(workers) if method == "clt" else self.by_replications(count, workers)
-        return replace(found, doubts=tuple(filter(None, [self.doubt(count), *found.doubts])))
+        estimate = self.by_clt(workers) if method == "clt" else self.by_replications(count, workers)
+        return replace(estimate, doubts=tuple(filter(None, [self.doubt(count), *estimate.doubts])))
 
     def doubt(self, count: int) -> str:
         """Why so many samples may not stand for the laws, or nothing."""
@@ -78,19 +78,19 @@ class Optimum:
         costs = problem.evaluate(solved.plan).costs
         if not np.isfinite(costs).all():
             raise SolveError("The best plan's cost is not finite in every scenario of its sample.")
-        found = NormalEstimate.of(self.risk, costs, solved.lower, solved.upper)
-        doubts = list(found.doubts)
+        estimate = NormalEstimate.of(self.risk, costs, solved.lower, solved.upper)
+        doubts = list(estimate.doubts)
         if self.n < _PER_VARIABLE * len(solved.plan):
             doubts.append(
                 f"With {self.n:,} scenarios for {len(solved.plan):,} first-stage variables, the "
                 "optimism of the sampled optimum can make the interval miss most of the time. Use "
                 "a larger n, or the default method."
             )
-        return replace(found, doubts=tuple(doubts), notes=(*found.notes, _OPTIMISTIC))
+        return replace(estimate, doubts=tuple(doubts), notes=(*estimate.notes, _OPTIMISTIC))
 
     def by_replications(self, count: int, workers: Workers) -> Estimate:
-        """Sampled optima below, and above the scores of a plan with fresh thresholds."""
-        FixedThresholds.arbitrary(self.risk)  # Refuses an unfit measure before the solve.
+        """Sampled optima bound it from below, and a good plan's scores from above."""
+        require_score(self.risk)
         job = self.job
         _, solved = self._solved(min(4 * self.n, most_scenarios(job.source.law)), workers)
         plan = workers.first(solved.plan)
@@ -103,17 +103,18 @@ class Optimum:
         lowers, uppers = np.array([(one.lower, one.score) for one in replicates]).T
         uppers = np.full(count, math.inf) if run.fault else uppers
         assumed = "" if job.backend.certain_constraints or run.fault else _FEASIBLE
+        doubt = sentences(run.trouble("That side of the interval is infinite."), run.doubt)
         return Replicated(
             lowers,
             uppers,
             max(one.one_scenario_effect for one in replicates),
             stratified=not self.sampler.iid,
-            doubts=tuple(filter(None, [run.message("That side of the interval is infinite.")])),
+            doubts=(doubt,) if doubt else (),
             notes=tuple(filter(None, [self.risk.gap_assumption, assumed])),
         )
 
     def by_rsa(self, support: Any, constants: Any) -> Estimate:
-        """From one step for each scenario. `support` is in the model's own sense."""
+        """By robust stochastic approximation. `support` is in the model's own sense."""
         low, high = sorted(self.job.sign * end for end in checked_support(support, "rsa"))
         given = None if constants is None else stochastic_approximation.Constants.given(constants)
         with one_thread():

@@ -13,12 +13,18 @@ from ..risk.measure import RiskMeasure, risk_of, without_minus_inf
 from ..sampling.sampler import Sampler
 from ..sampling.source import Source
 from ..sampling.streams import Stream
-from .thresholds import FixedThresholds, best_thresholds, one_scenario_effect
+from .thresholds import FixedThresholds, best_integrand, best_thresholds, one_scenario_effect
 
 
 @dataclass(frozen=True)
 class Failures:
-    """How often a plan's recourse was infeasible in one sample, and an example."""
+    """How often a plan's recourse was infeasible in one sample.
+
+    Attributes:
+        scenarios: The size of the sample.
+        count, share: The number and the probability of the infeasible scenarios.
+        fault: One of those scenarios in words, or nothing.
+    """
 
     scenarios: int
     count: int
@@ -38,10 +44,10 @@ class Replicate:
 
     Attributes:
         status: None if the plan failed, since the sample is then not solved.
-        best_thresholds: Those of this sample, if it was scored with them.
+        best_thresholds: The sample's own best thresholds, if it was scored with them.
         differences: In each scenario, the plan's score less the optimum's, if asked for.
         left_open: How far apart the solve's bounds ended.
-        for_limits: The part of the score that is the limits' own scores times their prices.
+        priced_limits: The part of `score` that is the limits' scores times their prices.
     """
 
     score: float
@@ -52,7 +58,7 @@ class Replicate:
     differences: Array | None = None
     one_scenario_effect: float = 0.0
     left_open: float = 0.0
-    for_limits: float = 0.0
+    priced_limits: float = 0.0
 
     @property
     def gap(self) -> float:
@@ -65,15 +71,17 @@ class Replication:
     """Scores a plan on a new sample and bounds the optimum there, once for each stream.
 
     Attributes:
-        seconds, deadline: Each solve ends after that long, and by that reading of the clock.
-        scoring_deadline: At this reading, scoring the plan raises `OutOfTime`.
-        thresholds: Without them the score is the sample's own risk, valid only if it is exact.
+        seconds, deadline: Each solve ends after so many seconds, and at the latest by the deadline.
+        scoring_deadline: At this deadline, scoring the plan raises `OutOfTime`.
+        thresholds: Without them the score is the sample's own risk, which is valid only if the
+            sample holds all outcomes.
         mixture: The measure to minimise in place of `risk`.
         solve_after_failure: Whether a sample is solved even if the plan fails in it.
         paired: Whether to find the `Replicate.differences`, as SRP and A2RP need.
         stop_early: Whether a solve may stop once its own gap is small beside the plan's.
-        mip_gap: If so, the share of the risk that a hard MIP may leave open besides.
-        constraints: Those of each solve. One with a price needs its `limit_thresholds`.
+        mip_gap: With `stop_early`, the share of the risk that a hard MIP may leave open besides.
+        constraints: The risk constraints of each solve.
+        limit_thresholds: For each constraint, the thresholds that score it if it has a price.
     """
 
     backend: Backend
@@ -116,12 +124,12 @@ class Replication:
             score = self.thresholds.score(costs, weights)
         else:
             score = risk_of(self.risk, costs, weights)
-        for_limits = sum(
-            one.price * fixed.score(outcomes.of(one.expression), weights)
-            for one, fixed in zip(self.constraints, self.limit_thresholds, strict=False)
-            if one.price
+        priced_limits = sum(
+            constraint.price * fixed.score(outcomes.of(constraint.expression), weights)
+            for constraint, fixed in zip(self.constraints, self.limit_thresholds, strict=False)
+            if constraint.price
         )
-        score += for_limits
+        score += priced_limits
         risk = self.mixture or self.risk
         solved = problem.solve(risk, self.options(score), self.plan, self.constraints)
         if not self.thresholds:
@@ -129,13 +137,17 @@ class Replication:
             return Replicate(score, solved.lower, solved.status, failures, thresholds)
         differences = None
         if self.paired and solved.plan is not None:
-            best = without_minus_inf(problem.evaluate(solved.plan).costs)
-            if np.isfinite(best).all():
-                at_optimum = FixedThresholds.of(self.risk, best, weights).fitted.integrand(best)
+            at_optimum = best_integrand(self.risk, problem.evaluate(solved.plan).costs, weights)
+            if at_optimum is not None:
                 at_plan = self.thresholds.fitted.integrand(without_minus_inf(costs))
                 differences = at_plan - at_optimum
-        effect = one_scenario_effect(self.risk, costs, weights)
-        found = Replicate(score, solved.lower, solved.status, failures, [], differences, effect)
-        return replace(
-            found, left_open=min(solved.upper, score) - solved.lower, for_limits=for_limits
+        return Replicate(
+            score,
+            solved.lower,
+            solved.status,
+            failures,
+            differences=differences,
+            one_scenario_effect=one_scenario_effect(self.risk, costs, weights),
+            left_open=min(solved.upper, score) - solved.lower,
+            priced_limits=priced_limits,
         )

@@ -42,7 +42,7 @@ class Constants:
 
     @classmethod
     def given(cls, constants: Any) -> "Constants":
-        """The user's, checked."""
+        """The user's constants, checked."""
         if not isinstance(constants, Mapping) or set(constants) != set(_NAMES):
             raise InputError(
                 f"constants must be a dict of {', '.join(_NAMES)}, got {shown(constants)}."
@@ -85,8 +85,9 @@ class _ByConstants(Estimate):
 class _ByTangents(Estimate):
     """Bounds that need no limit on the subgradients, from Hoeffding's inequality.
 
-    The values met are a martingale about risks that are no better than the optimum. The mean of
-    their tangents is, at the true optimum, below a mean of iid values whose expectation it is.
+    Above: each value met is unbiased for an objective that is no better than the optimum. Below:
+    the mean of the tangents is, at the true optimum, at most a mean of iid values whose expectation
+    is the optimum. `lowest` is the minimum of that mean tangent.
     """
 
     mean: float
@@ -122,7 +123,7 @@ class _Integrand:
                     )
 
     def constants(self) -> Constants:
-        """Those of a problem without a plan, as in the paper's (56)."""
+        """The constants of a problem without a plan, as in the paper's (56)."""
         width = self.support[1] - self.support[0]
         return Constants(
             D=width / 2 * math.sqrt(len(self.tails)),
@@ -190,7 +191,8 @@ def of_program(
     start = np.append(plan, thresholds)
     slopes = np.zeros(len(start))  # With `intercept`, the sum of the tangents so far.
     total = intercept = squared_norms = 0.0
-    lowest, highest = math.inf, -math.inf
+    lowest = math.inf
+    highest = -math.inf
     for scenario in range(count):
         cost, gradient = oracle.cost_and_subgradient(scenario, plan)
         round_off = tolerances.SAME_COST * abs(cost)
@@ -203,7 +205,8 @@ def of_program(
         point = np.append(plan, thresholds)
         slope = np.append(cost_slope * gradient, threshold_slopes)
         if constants:
-            lowest, highest = min(lowest, value), max(highest, value)
+            lowest = min(lowest, value)
+            highest = max(highest, value)
             _require_kept(constants, point - start, slope, highest - lowest)
         total += value
         intercept = intercept + value - slope @ point

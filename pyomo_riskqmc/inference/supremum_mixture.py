@@ -18,7 +18,7 @@ from ..risk.measure import RiskMeasure, WeightedSum, risk_of, without_minus_inf
 from ..risk.scores import tight_member
 
 _MOST_SOLVES = 16  # Any mix is valid, so stopping sooner only widens the bound.
-_SMALL_LOSS = 0.02  # Of the plan's gap. A mix that may lose less is not worth another solve.
+_SMALL_LOSS = 0.02  # A mix that adds at most this share to the plan's gap needs no further solve.
 _LARGEST_PAYOFF = 1e9  # After scaling. An LP solver cannot take infinite ones.
 
 
@@ -32,8 +32,9 @@ def saddle_mixture(
 ) -> RiskMeasure:
     """The mix of members with about the highest optimum on this sample.
 
-    Members and plans play a matrix game. Its best mix of members is solved for a new plan, and the
-    member that is worst for that plan joins the game, until the game's value is reached.
+    Members and plans play a matrix game, which grows as in a double oracle method. We solve the
+    sample under the game's best mix. The new plan joins the game, and so does the member that is
+    worst for it. This ends when a solve reaches the game's value.
     """
     chances = weights[weights > 0]
     outcomes: list[Array] = []
@@ -49,9 +50,11 @@ def saddle_mixture(
     best = members[0]
     highest = -math.inf
     for _ in range(_MOST_SOLVES):
-        table = np.array([[risk_of(one, costs, chances) for one in members] for costs in outcomes])
-        shares, value = _maximin(table)
-        small = max(_SMALL_LOSS * (table[0, 0] - value), 2 * options.allowed_gap(value))
+        payoffs = np.array(
+            [[risk_of(member, costs, chances) for member in members] for costs in outcomes]
+        )
+        shares, value = _maximin(payoffs)
+        small = max(_SMALL_LOSS * (payoffs[0, 0] - value), 2 * options.allowed_gap(value))
         if value - highest <= small:
             break
         mix = _mixed(shares, members)

@@ -20,7 +20,7 @@ from ..risk.measure import RiskMeasure, risk_of, without_minus_inf
 from ..risk.scores import Score, fitted_score, tight_member
 
 _FEW_SCENARIOS = 10  # A measure whose weight rests on fewer is far from its central limit.
-_HILL_COUNTS = (12, 48, 192)  # The highest costs that each estimate of a tail index takes.
+_HILL_COUNTS = (12, 48, 192)  # How many of the highest costs each estimate of a tail index takes.
 _HEAVY_INDEX = 2.2  # An estimate below this shows an index below 3, beyond its own error.
 _FOLDS = 8  # The parts of a fresh sample whose disagreement shows the error in its thresholds.
 _CHI_SQUARED_95 = 3.84  # The 95% quantile, with one degree of freedom.
@@ -42,7 +42,7 @@ class FixedThresholds:
 
     @classmethod
     def arbitrary(cls, risk: RiskMeasure) -> "FixedThresholds":
-        """With any thresholds, to see whether it has some. Refuses a measure without a score."""
+        """With thresholds that were fitted to no real sample. Refuses a measure without a score."""
         if risk.gap_obstacle:
             raise InputError(
                 f"No sample bounds a gap under this measure: {risk.gap_obstacle} If the laws are "
@@ -61,8 +61,8 @@ class FixedThresholds:
     def possible_excess(self, costs: Array, weights: Array) -> float:
         """What the error in thresholds from this sample may add to the risk, in 19 of 20 cases.
 
-        Each of k parts of the sample does better with its own thresholds, by about k - 1 times the
-        excess that the whole has on average. That excess is about chi-squared.
+        We cut the sample into k folds. A fold's own best thresholds lower its score by about k - 1
+        times the mean excess of the whole sample's thresholds. That excess is about chi-squared.
         """
         costs, weights = _usable(costs, weights)
         count = min(_FOLDS, len(costs))
@@ -72,6 +72,19 @@ class FixedThresholds:
         folds = [(values, chances / chances.sum()) for values, chances in parts]
         gains = [self.fitted(*fold) - risk_of(self.risk, *fold) for fold in folds]
         return _CHI_SQUARED_95 * max(float(np.mean(gains)), 0.0) / (count - 1)
+
+
+def require_score(risk: RiskMeasure) -> None:
+    """Refuse a measure under which no sample bounds a gap."""
+    FixedThresholds.arbitrary(risk)
+
+
+def best_integrand(risk: RiskMeasure, costs: Array, weights: Array) -> Array | None:
+    """Each scenario's ``r(cost, u)`` at this sample's own best u, or None if any is infeasible."""
+    costs = without_minus_inf(costs)
+    if not np.isfinite(costs).all():
+        return None
+    return FixedThresholds.of(risk, costs, weights).fitted.integrand(costs)
 
 
 def any_member(risk: RiskMeasure) -> RiskMeasure:
@@ -88,7 +101,7 @@ def best_thresholds(risk: RiskMeasure, costs: Array, weights: Array) -> list[flo
 
 
 def one_scenario_effect(risk: RiskMeasure, costs: Array, weights: Array) -> float:
-    """What one of these scenarios can move the risk by, within the range of the finite costs."""
+    """The most that one of these scenarios adds to the risk, beyond the lowest finite cost."""
     finite = np.isfinite(costs)
     excesses = costs[finite] - costs[finite].min(initial=math.inf)
     shares = weights[finite] / np.maximum(
@@ -114,10 +127,10 @@ def heavy_tail_doubt(risk: RiskMeasure, costs: Array, weights: Array, kind: str)
 
 
 def power_law_doubt(costs: Array, weights: Array, subject: str = "The plan's costs") -> str:
-    """A warning if the model makes a heavy tail of light ones, as ``1 / x`` or a product may.
+    """A warning if the costs have a heavy tail, as ``1 / x`` or a product of light laws may.
 
-    It is Hill's estimate of the tail index, from the highest of equally likely costs. A kink in the
-    costs can mimic a power law at one scale, so three must agree.
+    We take Hill's estimate of the tail index, from the highest of equally likely costs. A kink in
+    the costs can mimic a power law at one scale, so the estimates at three scales must agree.
     """
     if np.ptp(weights) or len(costs) < 8 * _HILL_COUNTS[-1]:
         return ""
@@ -134,4 +147,5 @@ def power_law_doubt(costs: Array, weights: Array, subject: str = "The plan's cos
 
 
 def _usable(costs: Array, weights: Array) -> tuple[Array, Array]:
+    """The scenarios of positive weight, with a finite stand-in for any cost of -inf."""
     return without_minus_inf(costs[weights > 0]), weights[weights > 0]

@@ -32,8 +32,9 @@ _Lent = TypeVar("_Lent")
 class Candidate:
     """A plan to be scored, with the options of the solve that found it.
 
-    An option that cannot be rebuilt from the plan's file is kept as an error, which `lent` raises.
-    So ask for it only if the user gave none. `risk` is None unless the plan comes from a solve.
+    The plan *lends* those options to a call as its defaults. One that cannot be rebuilt from the
+    plan's file is kept as an error, which `lent` raises. So call that only if the user gave no such
+    option. `risk` is None unless the plan comes from a solve.
     """
 
     plan: Mapping[str, float] | PlanTable | PlanArray
@@ -63,8 +64,8 @@ class Candidate:
             raise InputError(
                 f"The plan must be a Solution, a dict by name or a file, got {shown(plan)}."
             )
-        found = read_plan(Path(os.path.expanduser(plan)))
-        return _from_saved(found) if isinstance(found, SavedPlan) else cls(found)
+        content = read_plan(Path(os.path.expanduser(plan)))
+        return _from_saved(content) if isinstance(content, SavedPlan) else cls(content)
 
 
 def lent(option: _Lent | InputError) -> _Lent:
@@ -80,7 +81,7 @@ def scoring_sampler(sampler: Sampler | None) -> Sampler:
 
 
 def for_scoring(n: int, sampler: Sampler | None) -> tuple[int, Sampler]:
-    """The size and the sampler with which to score what such a sample chose."""
+    """The size and the sampler that score a plan, if n scenarios of this sampler chose it."""
     size = n if sampler is None or sampler.uses_n else DEFAULT_SIZE
     if sampler == LENT_EXACT:
         return size, LENT_EXACT

@@ -17,11 +17,13 @@ from ..sampling.sizes import power_of_two_above
 from ..sampling.source import Source
 
 _SEEN_FOR_BOUND = 5  # An outcome that is expected this often is missed in under 1% of runs.
-_SEEN_FOR_PLAN = 3  # The same for 5%. Stratified points hardly miss one that is expected once.
-_ORDINARY_COUNT = 2560  # So an outcome with a chance below 0.2% calls for importance sampling.
-_NO_MEAN = 1.01  # A tail index up to this, which allows for round-off.
-_MOST_OUT_OF_REACH = 2e-4  # Of a mean. At a tail index of 1.3, so much is beyond the cube's digits.
-_MOST_ADVISED = 2**17  # Outcomes or scenarios, beyond which it is no advice to take them all.
+_SEEN_FOR_PLAN = 3  # This often, in 5%. Stratified points hardly miss one that is expected once.
+_ORDINARY_COUNT = 2560  # With this n, an outcome rarer than 0.2% calls for importance sampling.
+_NO_MEAN = 1.01  # A tail index of at most 1 gives no finite mean. The rest is for round-off.
+# Importance sampling cannot help if a larger share of a mean lies beyond what it can draw. The
+# digits of the cube's points leave out this much at a tail index of 1.3.
+_MOST_OUT_OF_REACH = 2e-4
+_MOST_ADVISED = 2**17  # The largest sample that a message may advise.
 
 
 def doubt_about_bound(
@@ -32,7 +34,7 @@ def doubt_about_bound(
 
 
 def doubt_about_score(source: Source, scenarios: Scenarios, risk: RiskMeasure) -> str:
-    """The same for one sample. Given scenarios raise none: they stand for themselves."""
+    """Why a statistic from these scenarios may be wrong. Given ones raise no doubt."""
     sampler = scenarios.sampler
     return "" if sampler is None else doubt_about_bound(source, sampler, risk, len(scenarios))
 
@@ -73,38 +75,41 @@ def _doubt(source: Source, sampler: Sampler, risk: RiskMeasure, n: int, seen: fl
 
 
 def _missed_outcomes(source: Source, weighted: bool, least: float) -> tuple[str, float]:
-    """The start of a sentence on the outcomes with less than the `least` chance, and the lowest."""
+    """A clause on the outcomes with less than the `least` chance, and the lowest chance."""
     extremes = source.extremes
-    rare = [one for one in extremes.rare if not (weighted and _is_guarded(one))]
-    if missed := [one for one in rare if one.chance < least]:
-        chance = min(one.chance for one in missed)
-        names = _names(source, [one.column for one in missed])
+    rare = [outcome for outcome in extremes.rare if not (weighted and _is_guarded(outcome))]
+    if missed := [outcome for outcome in rare if outcome.chance < least]:
+        chance = min(outcome.chance for outcome in missed)
+        names = _names(source, [outcome.column for outcome in missed])
         return (
             f"The law of {names} has rare outcomes, with a chance of about {short(chance, 1)}",
             chance,
         )
     count, chance = extremes.coincidence()
     if count > 1 and rare and chance < least:
-        names = _names(source, [one.column for one in rare])
+        names = _names(source, [outcome.column for outcome in rare])
         start = f"The rare outcomes of {names} come {count} at once"
         return f"{start} with a chance of about {short(chance, 1)}", chance
     return "", 1.0
 
 
 def _is_guarded(rare: Rare) -> bool:
-    """Whether importance sampling is sure to show them. In a copula it reaches the tails only."""
+    """Whether importance sampling is sure to draw these outcomes. In a copula, only the tails."""
     in_tails = (end <= 2 * UNLIKELY or start >= 1 - 2 * UNLIKELY for start, end in rare.cells)
     return rare.axis.is_own or all(in_tails)
 
 
 def _heavy_tails(source: Source, weighted: bool, ways_out: list[str]) -> str:
-    too_far = [one for one in source.extremes.heavy if one.mean_out_of_reach > _MOST_OUT_OF_REACH]
+    """A warning of the heavy tails that the sampler understates, or nothing."""
+    too_far = [
+        tail for tail in source.extremes.heavy if tail.mean_out_of_reach > _MOST_OUT_OF_REACH
+    ]
     heavy = too_far if weighted else source.extremes.heavy
     if not heavy:
         return ""
-    index = min(one.index for one in heavy)
+    index = min(tail.index for tail in heavy)
     names = _names(
-        source, [one.column for one in heavy if index > _NO_MEAN or one.index <= _NO_MEAN]
+        source, [tail.column for tail in heavy if index > _NO_MEAN or tail.index <= _NO_MEAN]
     )
     cap = "cap the law at the largest value that is possible, with rq.clipped"
     if index <= _NO_MEAN:
@@ -115,7 +120,7 @@ def _heavy_tails(source: Source, weighted: bool, ways_out: list[str]) -> str:
     advice = cap.capitalize()
     if ways_out and not too_far:
         advice = f"Use {ways_out[0]}, or {cap}"
-    elif any(one.reach > tolerances.CUBE_EDGE for one in too_far):
+    elif any(tail.reach > tolerances.CUBE_EDGE for tail in too_far):
         advice += ", or state it in larger units, since no solver takes its far values"
     return (
         f"The law of {names} has a heavy tail, of index {short(index, 2)}. Most samples understate "

@@ -71,14 +71,13 @@ def extensive_form(
         raise InputError(f"The sampled problem is infeasible. {form.explain(form.breaches[0])}")
     constraints = stated.risk_constraints(form.sign)
     if stated.chances:
-        problem = Job.of(program, limits=stated.limits).backend.sampled(
-            Scenarios(form.values, weights)
-        )
+        backend = Job.of(program, limits=stated.limits).backend
+        problem = backend.sampled(Scenarios(form.values, weights))
         assert isinstance(problem, MatrixProblem)  # Any other back end has refused them.
         write_chances(form, stated.chances, weights, problem.big_ms(constraints))
     risk_rows = RiskRows(risk, weights, constraints, allowed_error)
     statements = [f"{len(weights):,} scenarios ({sample.sampler or 'given'}, seed {sample.seed})."]
-    measures = [risk, *(one.risk for one in constraints)]
+    measures = [risk, *(constraint.risk for constraint in constraints)]
     for measure, part in zip(measures, risk_rows.parts, strict=True):
         warn_of_thin_tail(measure, sample)
         statements.append(stated_error(measure, part.formulation, part.value, asked=bool(accuracy)))

@@ -12,12 +12,17 @@ from ..risk.polyhedral import Mean
 from .job import Job
 
 _SECONDS = 10  # For the best level of a chance constraint, which is a hard integer program.
-_MOST_TRIED = 8  # Limits whose best level beside all the others is looked for. Each takes a solve.
-_LOOSER = 4  # A chance constraint's quantiles help only up to a stated probability of failure.
+_MOST_TRIED = 8  # So many limits are each minimised subject to the others, by one solve each.
+# A chance constraint's big-M values rest on the probability of failure that it allows. So that is
+# not dropped, but multiplied by this until the problem is feasible.
+_LOOSER = 4
 
 
 def explain_infeasible(job: Job, problem: SampledProblem, options: SolveOptions) -> str:
-    """The cause, as far as solves with fewer limits show it."""
+    """Why the problem is infeasible: even without limits, or else which limit is out of reach.
+
+    Each limit is minimised alone, and then subject to the others.
+    """
     options = replace(options, method="auto", sign=None, finds_policy=False, crew=None)
     unlimited = problem.solve(Mean(), options)
     if unlimited.status is Status.INFEASIBLE:
@@ -29,7 +34,7 @@ def explain_infeasible(job: Job, problem: SampledProblem, options: SolveOptions)
         trials += [(at, [*constraints[:at], *constraints[at + 1 :]]) for at in tried]
     for at, others in trials:
         with suppress(InputError):  # Looser chance constraints may lack a big-M value.
-            best = _best_level(problem, options, constraints[at], others, job.limits.is_chance(at))
+            best = _best_level(problem, options, constraints[at], others, job.limits.is_chance[at])
             if constraints[at].bound < best.lower < math.inf:
                 check = job.limits.check(at, job.sign, best.lower, met=False)
                 beside = "beside the other limits " if others else ""
@@ -48,6 +53,7 @@ def _best_level(
     others: Sequence[RiskConstraint],
     is_chance: bool,
 ) -> SolveResult:
+    """The solve that minimises one constraint's risk, subject to the `others`."""
     options = replace(options, ignores_objective=True)
     if not is_chance:
         alone = replace(constraint, bound=math.inf, price=1.0)

@@ -65,7 +65,7 @@ class Job:
         *,
         options: SolverOptions | None = None,
     ) -> "Job":
-        """Prepare the program for the back end that can take it, to score a `followed` plan."""
+        """Prepare the program for a back end. `followed` is for scoring a plan with a policy."""
         reader = reader_of(program)
         stated = Limits(reader.model, limits, followed)
         job = cls._read(reader, solver, checked_options(solver, options), stated)
@@ -95,13 +95,12 @@ class Job:
     @property
     def limit_rules(self) -> list[str]:
         """The limits in words."""
-        return [
-            self.limits.check(at, self.sign, 0, True).rule for at in range(len(self.constraints))
-        ]
+        positions = range(len(self.constraints))
+        return [self.limits.check(at, self.sign, risk=0, met=True).rule for at in positions]
 
     @property
     def has_chance(self) -> bool:
-        return any(map(self.limits.is_chance, range(len(self.constraints))))
+        return any(self.limits.is_chance)
 
     def suited(
         self,
@@ -126,7 +125,7 @@ class Job:
         return self.reader.suited(sampler, n, deadline)
 
     def prepare(self, workers: Workers, scenarios: Scenarios | None = None) -> None:
-        """Share out the building of any models that these scenarios need, or that drawing does."""
+        """Let the workers build the models that these scenarios need, or that drawing any needs."""
         self.reader.prepare(self.backend, workers, scenarios)
 
     def sampled(self, scenarios: Scenarios, workers: Workers) -> SampledProblem:
@@ -154,8 +153,8 @@ class Job:
     def unchecked_vector(self, plan: _Values, risk: RiskMeasure | None, sparse: bool) -> Array:
         """A plan's values in the back end's order. Fixed variables may be left out.
 
-        If it is `sparse`, so may any that are 0. Thresholds, which mpi-sppy counts as part of the
-        plan, are dropped: by their names, or in an array by how many `risk` has.
+        With `sparse`, so may variables that are 0. mpi-sppy counts thresholds as part of the plan,
+        and we drop them: by their names or, in an array, by how many `risk` has.
         """
         names = self.backend.plan_names
         plan = plan.read(names) if isinstance(plan, PlanTable) else plan
@@ -195,7 +194,7 @@ def _bool_as_float(value: Any) -> Any:
 def scenarios_for(
     reader: Reader, given: Scenarios | None, n: int | None, sampler: Sampler, stream: Stream
 ) -> Scenarios:
-    """The given scenarios in the program's order, or else new ones. None is the default size."""
+    """The given scenarios in the program's order, or else n new ones, by default 1024."""
     if given is None:
         return reader.draw(DEFAULT_SIZE if n is None else n, sampler, stream)
     scenarios = reader.aligned(given)
@@ -227,7 +226,7 @@ def size_for_tail(count: int, tail: float) -> int:
 
 
 def balanced_size(least: float, law: Law) -> int:
-    """The first power of 2 from `least` on, or else the last that the limit on samples allows."""
+    """The first power of 2 that is at least `least`, or the largest that a sample may have."""
     return min(power_of_two_above(math.ceil(least)), power_of_two_below(most_scenarios(law)))
 
 

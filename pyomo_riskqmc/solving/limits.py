@@ -16,14 +16,16 @@ class Limit:
     """A constraint on the risk of the objective, or of another expression.
 
     A plan from `solve` meets it on the scenarios that chose the plan. One from `certify` meets it
-    under the laws themselves. If it is on recourse variables, the plan comes with a policy.
+    under the laws themselves. If it is on recourse variables, the plan comes with a policy, by
+    which each scenario chooses its recourse.
 
     Args:
         risk: A measure or its text.
-        bound: The objective's risk is at most this or, if the model maximises, at least this.
-        on: An expression, an Expression or a Var, or the name of one. If that is indexed, each
-            member has the limit. Whatever the model's sense it is a loss: high is bad, and its
-            risk is at most `bound`.
+        bound: The risk must be at most this. For the objective of a model that maximises, it must
+            be at least this.
+        on: What is limited: by default the objective, or else a Pyomo expression, an Expression or
+            a Var, or the name of one. If it is indexed, each member has the limit. It counts as a
+            loss whatever the model's sense: high is bad.
     """
 
     risk: RiskMeasure
@@ -43,9 +45,10 @@ class Chance:
     In the other scenarios they are dropped. Give it in ``limits=``.
 
     Args:
-        constraints: A Constraint, a member, a name, or a list of these. They hold together.
-        probability: Such as 0.95.
-        each: Whether each member has that probability by itself instead.
+        constraints: A Constraint, a member, a name, or a list of these.
+        probability: The least probability with which they all hold at once, such as 0.95.
+        each: Whether each member must hold with that probability by itself: individual chance
+            constraints in place of a joint one.
     """
 
     constraints: Any
@@ -63,18 +66,21 @@ class LimitCheck(Result):
     """How a plan stands to a limit, or to a chance constraint, on some scenarios.
 
     Attributes:
-        risk: The limit's measure. That of a chance constraint is the mean.
-        on: The expression's name or text, or None for the objective. Or the constraints' names.
+        risk: The limit's measure. For a chance constraint it is the mean.
+        on: The expression's name or text, or None for the objective. For a chance constraint, the
+            constraints' names.
         relation: ``"<="`` or ``">="``: how `value` should stand to `bound`.
         value: The risk on these scenarios, or the probability that the constraints hold.
-        met: Whether it does so, but for a millionth of the outcomes' spread, or the tolerance.
-        constraints: Those of a chance constraint. It is empty for a `Limit`.
+        met: Whether `value` meets `bound`, up to a millionth of the outcomes' spread or the solve's
+            tolerance.
+        constraints: The names of the constraints that may fail. Empty for a `Limit`.
         price: The shadow price: what the objective gains for each unit by which the bound is
-            loosened. `solve` holds any integer variables where they are for this. It gives None
-            for a chance constraint, for the general back end, and if it was cut short.
+            loosened, with any integer variables held where they are. `solve` gives None for a
+            chance constraint, on the general back end, and if it was cut short.
         margin: By how much `certify` tightened the bound for its solve.
-        confidence_bound: In a `Gap`: the true value is no worse than this, with its confidence.
-        certified: In a `Gap`: whether that meets the bound. Elsewhere it is None.
+        confidence_bound: In a `Gap`, the true value is no worse than this, with the gap's
+            confidence. Elsewhere it is None.
+        certified: In a `Gap`, whether `confidence_bound` meets `bound`. Elsewhere it is None.
     """
 
     risk: RiskMeasure

@@ -59,19 +59,19 @@ def load_with_limits(
 
 def _from_python(path: Path, args: str, sampled: bool) -> tuple[Program, list[Any]]:
     with running(path) as module:
-        found = getattr(module, "program", None)
-        found = found() if callable(found) else found
-    if found is None and hasattr(module, "scenario_creator"):
+        program = getattr(module, "program", None)
+        program = program() if callable(program) else program
+    if program is None and hasattr(module, "scenario_creator"):
         return sppy_module.program(module, args, sampled=sampled), limits_in(module)
-    if not isinstance(found, Program):
-        got = "it has none" if found is None else f"got {shown(found)}"
+    if not isinstance(program, Program):
+        got = "it has none" if program is None else f"got {shown(program)}"
         raise InputError(
             f"{path} must define `program` as a Program, or as a function that returns one, but "
             f"{got}. Add: program = rq.Program(model, first_stage=[...], uncertainty=[...]). An "
             "mpi-sppy module, with its scenario_creator, needs none."
         )
     _require_no_flags(path, args, sampled)
-    return found, limits_in(module)
+    return program, limits_in(module)
 
 
 def limits_in(module: object) -> list[Any]:

@@ -45,7 +45,7 @@ def failure_note(given: Any, outcomes: Outcomes, scenarios: Scenarios) -> str:
 
 
 def _labels(table: Table, rows: Sequence[int]) -> tuple[str, ...]:
-    """A label that does not tell its row from all others comes with the line or the index."""
+    """Each row's label. Unless the labels are unique, its line or its index is added."""
     places = [table.place(row).removeprefix("row ") for row in rows]
     column = _label_column(table)
     if column is None:

@@ -31,7 +31,7 @@ _SAVED_OF_LIMIT = ("risk", "on", "relation", "bound", "value", "met", "unnamed",
 
 @dataclass(frozen=True)
 class _Origin:
-    """What a solution knows of the program that it was found for. None is for not known."""
+    """What a solution knows of the program that it was found for. None means unknown."""
 
     uncertain: tuple[str, ...] | None = None
     reader: Reader | None = None
@@ -57,7 +57,7 @@ class Solution(Plotted):
         sense: ``"minimize"`` or ``"maximize"``.
         message: What went wrong, unless the status is optimal. Also any doubt that the scenarios
             stand for the laws, as when those hold rare outcomes or heavy tails.
-        policy: If limits are on recourse: the prices, thresholds and shares by which each scenario
+        policy: For limits on recourse, the prices, thresholds and shares by which each scenario
             chooses its recourse. It is part of the plan, so pass the whole Solution on.
     """
 
@@ -115,11 +115,7 @@ class Solution(Plotted):
             fields = self.to_dict()
             content = {key: fields[key] for key in (*_SAVED_SETTINGS, *_SAVED_OUTCOME)}
             content["limits"] = [
-                {
-                    key: value
-                    for key, value in entry.items()
-                    if key in _SAVED_OF_LIMIT and value != []
-                }
+                {key: entry[key] for key in entry if key in _SAVED_OF_LIMIT and entry[key] != []}
                 for entry in fields["limits"]
             ]
             if self.policy:
@@ -153,19 +149,19 @@ def _sampler_text(sampler: Sampler) -> str:
 
 
 def stated_limits(solution: Solution) -> tuple[AnyLimit, ...]:
-    """The limits that it was solved under. A copy has them by name only."""
+    """The limits that a solution was found under. A copy has them by name only."""
     if solution._origin.limits is not None:
         return solution._origin.limits
     return tuple(
-        Chance(one.constraints, one.bound)
-        if one.constraints
-        else Limit(one.risk, one.bound, one.on)
-        for one in solution.limits
+        Chance(check.constraints, check.bound)
+        if check.constraints
+        else Limit(check.risk, check.bound, check.on)
+        for check in solution.limits
     )
 
 
 def required_plan(solution: Solution) -> dict[str, float]:
-    """Its plan. Refuses a solution without one, or with a start that was never scored."""
+    """The solution's plan. Refuses one without a plan, or with a start that was never scored."""
     if math.isinf(solution.objective):
         lacks = "no objective for its plan" if solution.plan else "no plan"
         raise InputError(

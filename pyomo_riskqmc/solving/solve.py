@@ -12,7 +12,7 @@ from dataclasses import replace
 from .._checks import one_of
 from .._defaults import DEFAULT_SAMPLER, DEFAULT_SIZE
 from .._progress import Listener, silent
-from ..backend import METHODS, SolveOptions, SolveResult, SolverOptions, Status
+from ..backend import METHODS, SolveOptions, SolverOptions, Status
 from ..errors import warn
 from ..modeling.built.backend import BuiltBackend
 from ..modeling.program import Program
@@ -69,17 +69,20 @@ def solve(
         n, sampler, seed: The scenarios, as in `Program.scenarios`. With no seed, one is drawn.
         method: ``"extensive"``, ``"decomposition"``, or ``"auto"`` to choose by size and shape.
         tolerance: The bounds end within ``tolerance * max(1, abs(objective))`` of each other.
-        time_limit: In seconds. It may be overrun by two, and by the time to build the model.
+        time_limit: In seconds. It may be overrun by two seconds, and by the time that it takes to
+            build the model.
         start: A plan, in any form that `gap` takes. The result is no worse on the sample, whatever
             the time limit. One that is infeasible there, or breaks a limit, is left out with a
             warning.
         sparse: Whether the first-stage variables that `start` leaves out are 0.
         solver: The name of a Pyomo solver. The default takes linear and convex quadratic models.
         solver_options: By the solver's own names. One that could make a bound false is refused.
-        limits: Each a `Limit` or a `Chance`. They hold on these scenarios; `certify` proves more.
+        limits: Each a `Limit` or a `Chance`. They hold on these scenarios. For a plan that meets
+            them under the laws, use `certify`.
         workers: The most cores to use, by default all. They share the subproblems of a large
             decomposition, and the building of a builder's or a creator's models. Under MPI the
-            ranks do, and all get the first rank's seed and plan. No number depends on it.
+            ranks share that work, and all get the first rank's seed and plan. The result does not
+            depend on how many there are.
         scenarios: Scenarios to use in place of `n`, `sampler` and `seed`. `n` must then be their
             count, or its default.
         progress: Called with a `Progress` now and then.
@@ -91,17 +94,18 @@ def solve(
     options = SolveOptions(method, checked_tolerance(tolerance), deadline, progress or silent)
     job = Job.of(program, solver, limits, options=solver_options)
     options = replace(options, sign=job.sign, finds_policy=True)
-    plan = policy = None
+    plan = None
+    policy = None
     if start is not None:
         candidate = Candidate.of(start)
         plan = first_stage_feasible(job.backend, job.unchecked_vector(candidate.plan, risk, sparse))
         policy = job.limits.policy_of(candidate.followed)
         job = job.following(policy)
     constraints = job.constraints
-    # All ranks take the first one's result, so their time limits may differ.
+    # All MPI ranks take the first one's result, so their time limits may differ.
     resolved = {"program": job, "limits": constraints, "start": plan, "time_limit": None}
     arguments = locals() | resolved
-    # They meet only where they would end with different plans, or have work to share.
+    # The ranks meet only where they would end with different plans, or have work to share.
     is_unseeded = seed is None and scenarios is None and sampler.random
     meet_now = is_unseeded or deadline < math.inf or isinstance(job.backend, BuiltBackend)
     with ExitStack() as stack:
@@ -111,7 +115,7 @@ def solve(
             plans = [] if plan is None else [plan]
             sampler = ranks.first(job.suited(sampler, n, risk, plans, deadline))
         sample = scenarios_to_solve(job.reader, scenarios, n, sampler, ranks.seed(seed))
-        for measure in risk, *(one.risk for one in constraints):
+        for measure in risk, *(constraint.risk for constraint in constraints):
             warn_of_thin_tail(measure, sample)
         problem = job.sampled(sample, ranks)
         if not meet_now and not constraints and problem.can_share(risk, method):
@@ -120,18 +124,11 @@ def solve(
         options = replace(options, crew=None if constraints and ranks.shared else ranks)
         known = None
         if plan is not None:
-            known = Start.scored(plan, problem, sample.weights, risk, constraints, options)
-            known = known and replace(known, policy=policy)
+            known = Start.scored(plan, policy, problem, sample.weights, risk, constraints, options)
         if known is None:
             solved = problem.solve(risk, options, risk_constraints=constraints)
-        elif known.risk == math.inf:
-            unused_method, _ = problem.route(risk, constraints)
-            solved = SolveResult(Status.TIME_LIMIT, plan, math.inf, -math.inf, unused_method)
-            solved = replace(solved, policy=policy)
         else:
-            options.log_bounds("start", -math.inf, known.risk)
-            solved = problem.solve(risk, replace(options, warm_start=True), plan, constraints)
-            solved = known.or_better(solved, options)
+            solved = known.improved(problem, risk, constraints, options)
         solved = ranks.first(solved)
     options = replace(options, crew=None)
     options.log_bounds(solved.status, solved.lower, solved.upper)

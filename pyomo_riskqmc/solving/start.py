@@ -44,12 +44,13 @@ class Start:
     plan: Array
     risk: float
     is_exact: bool
-    policy: Policy | None = None
+    policy: Policy | None
 
     @classmethod
     def scored(
         cls,
         plan: Array,
+        policy: Policy | None,
         problem: SampledProblem,
         weights: Array,
         risk: RiskMeasure,
@@ -60,7 +61,7 @@ class Start:
         try:
             outcomes = problem.evaluate(plan, options.with_grace().deadline)
         except OutOfTime:
-            return cls(plan, math.inf, is_exact=False)
+            return cls(plan, math.inf, is_exact=False, policy=policy)
         if share := outcomes.infeasible_share(weights):
             warn(f"{_UNUSED} {infeasible_message(share, outcomes.fault)}")
             return None
@@ -72,9 +73,26 @@ class Start:
                 warn(f"{_UNUSED} It breaks limit {number} in this sample.")
                 return None
             is_exact &= constraint.met(values, weights, 0, 0)
-        return cls(plan, risk_of(risk, outcomes.costs, weights), is_exact)
+        return cls(plan, risk_of(risk, outcomes.costs, weights), is_exact, policy)
 
-    def or_better(self, solved: SolveResult, options: SolveOptions) -> SolveResult:
+    def improved(
+        self,
+        problem: SampledProblem,
+        risk: RiskMeasure,
+        constraints: Sequence[RiskConstraint],
+        options: SolveOptions,
+    ) -> SolveResult:
+        """The result of a solve from this start, or the start as it came if time has run out."""
+        if self.risk == math.inf:
+            method, _ = problem.route(risk, constraints)
+            return SolveResult(
+                Status.TIME_LIMIT, self.plan, math.inf, -math.inf, method, policy=self.policy
+            )
+        options.log_bounds("start", -math.inf, self.risk)
+        solved = problem.solve(risk, replace(options, warm_start=True), self.plan, constraints)
+        return self._or_better(solved, options)
+
+    def _or_better(self, solved: SolveResult, options: SolveOptions) -> SolveResult:
         """The solve's result, with this plan in place of a worse one."""
         if solved.upper <= self.risk:
             return solved
@@ -85,6 +103,6 @@ class Start:
             return replace(solved, plan=self.plan, upper=self.risk, message=message)
         # A plan that uses the tolerance on a constraint may beat a true bound.
         lower = solved.lower if self.is_exact else min(solved.lower, self.risk)
-        found = SolveResult.between(lower, self.risk, self.plan, solved.method, options)
-        prices = solved.prices if found.status is Status.OPTIMAL else ()
-        return replace(found, policy=self.policy, prices=prices)
+        result = SolveResult.between(lower, self.risk, self.plan, solved.method, options)
+        prices = solved.prices if result.status is Status.OPTIMAL else ()
+        return replace(result, policy=self.policy, prices=prices)

@@ -25,11 +25,13 @@ GivenLimits = Iterable[AnyLimit] | AnyLimit | None
 
 @dataclass(frozen=True)
 class Followed:
-    """What a plan's recourse goes by, whichever limits it is then checked against.
+    """How a plan's recourse is chosen, whichever limits the plan is then checked against.
+
+    A policy refers to expressions and chance constraints by position, so their order is kept here.
 
     Attributes:
-        expressions: Those that the policy numbers.
-        chances: The constraints that may fail, which the policy numbers too.
+        expressions: The limited expressions of the solve that found the plan.
+        chances: For each chance constraint of that solve, the constraints that may fail.
     """
 
     expressions: tuple[Any, ...] = ()
@@ -38,10 +40,14 @@ class Followed:
 
 
 class Limits:
-    """The limits, one for each member of an indexed one.
+    """The limits of one call, with an indexed limit split into one for each member.
+
+    A *bare* expression is one that no name finds, such as ``m.x + m.y``.
 
     Attributes:
-        expressions, chances: As a back end numbers them. Those of the `followed` plan come first.
+        is_chance: For each limit, whether it is a `Chance`.
+        expressions, chances: The limited expressions and the chance constraints, in the order in
+            which a back end numbers them. Those of the `followed` plan come first.
     """
 
     def __init__(self, model: Any, given: GivenLimits, followed: Followed | None = None) -> None:
@@ -51,25 +57,27 @@ class Limits:
                 f"There may be {MAX_LIMITS:,} limits, counting each member, got "
                 f"{len(self.limits):,}. Limit sums of members instead."
             )
+        self.is_chance = tuple(isinstance(limit, Chance) for limit in self.limits)
         followed = followed or Followed()
         bare = [one.on for one in self.limits if isinstance(one, Limit) and _is_bare(one.on)]
-        own = [_among(bare, expression) for expression in followed.expressions]
-        self.expressions = list(own)
+        self.expressions = [_take_bare(bare, expression) for expression in followed.expressions]
         self.chances = followed.chances
+        # Each limit's place in `chances` or in `expressions`, or None for the objective.
         self._positions: list[int | None] = []
         for limit in self.limits:
             if isinstance(limit, Chance):
                 self.chances = tuple(dict.fromkeys([*self.chances, tuple(limit.constraints)]))
                 self._positions.append(self.chances.index(tuple(limit.constraints)))
             else:
-                self._positions.append(self._position_of(limit.on, len(own)))
+                self._positions.append(self._position_of(limit.on, len(followed.expressions)))
 
-    def _position_of(self, target: Any, own_count: int) -> int | None:
+    def _position_of(self, target: Any, followed_count: int) -> int | None:
+        """The target's place in `expressions`, to which it is added if it is new."""
         if target is None:
             return None
         for at, known in enumerate(self.expressions):
             if _is_bare(target) or _is_bare(known):
-                is_same = known is target and at < own_count
+                is_same = known is target and at < followed_count
             else:
                 is_same = expression_name(known) == expression_name(target)
             if is_same:
@@ -79,13 +87,12 @@ class Limits:
         return len(self.expressions) - 1
 
     def policy_of(self, followed: Followed | None) -> Policy | None:
-        """A plan's policy, if that numbers the same expressions and chance constraints as we do."""
+        """A plan's policy, if it numbers the same expressions and chance constraints as we do."""
         if followed is None or followed.chances != self.chances:
             return None
-        names = [
-            list(map(expression_name, one)) for one in (followed.expressions, self.expressions)
-        ]
-        return followed.policy if names[0] == names[1] else None
+        theirs = list(map(expression_name, followed.expressions))
+        ours = list(map(expression_name, self.expressions))
+        return followed.policy if theirs == ours else None
 
     def portable(self) -> tuple[AnyLimit, ...]:
         """The limits by name where they have one, so that they fit a copy of the model too."""
@@ -98,28 +105,24 @@ class Limits:
 
     def risk_constraints(self, sign: float) -> list[RiskConstraint]:
         """The limits in terms of costs, for a model whose objective has this sign."""
-        found = []
+        constraints = []
         for limit, at in zip(self.limits, self._positions, strict=True):
             if isinstance(limit, Chance):
-                failures = len(self.expressions) + (at or 0)
-                found.append(RiskConstraint(Mean(), 1 - limit.probability, failures))
+                failures = len(self.expressions) + (at or 0)  # See `Outcomes.constrained_values`.
+                constraints.append(RiskConstraint(Mean(), 1 - limit.probability, failures))
             else:
-                found.append(
-                    RiskConstraint(limit.risk, limit.bound * (sign if at is None else 1), at)
-                )
-        return found
-
-    def is_chance(self, position: int) -> bool:
-        return isinstance(self.limits[position], Chance)
+                bound = limit.bound * (sign if at is None else 1)
+                constraints.append(RiskConstraint(limit.risk, bound, at))
+        return constraints
 
     def in_own_terms(self, position: int, sign: float, risk: float) -> float:
         """The risk of a `RiskConstraint` as a value of its limit, in the model's own sense."""
-        if self.is_chance(position):
+        if self.is_chance[position]:
             return 1 - risk
         return (sign if self._positions[position] is None else 1) * risk + 0.0
 
     def check(self, position: int, sign: float, risk: float, met: bool) -> LimitCheck:
-        """A limit, if its `RiskConstraint` has this risk."""
+        """The report on the limit at this position, given the risk of its `RiskConstraint`."""
         limit = self.limits[position]
         value = self.in_own_terms(position, sign, risk)
         if isinstance(limit, Chance):
@@ -132,14 +135,14 @@ class Limits:
     def checked(
         self, outcomes: Outcomes, weights: Array, sign: float, tolerance: float, round_off: float
     ) -> tuple[LimitCheck, ...]:
-        """Each limit at these outcomes."""
+        """The report on each limit at these outcomes. See `RiskConstraint.slack`."""
         checks = []
         for at, constraint in enumerate(self.risk_constraints(sign)):
             values = outcomes.of(constraint.expression)
-            slack = (
-                (0.0, tolerances.SAME_PROBABILITY) if self.is_chance(at) else (tolerance, round_off)
-            )
-            met = constraint.met(values, weights, *slack)
+            if self.is_chance[at]:
+                met = constraint.met(values, weights, 0.0, tolerances.SAME_PROBABILITY)
+            else:
+                met = constraint.met(values, weights, tolerance, round_off)
             checks.append(self.check(at, sign, constraint.value(outcomes, weights), met))
         return tuple(checks)
 
@@ -151,14 +154,18 @@ def with_prices(checks: Sequence[LimitCheck], prices: Sequence[float]) -> tuple[
 
 
 def followed_by(
-    limits: Iterable[tuple[Any, bool]], chances: ChanceNames, policy: Policy | None
+    targets: Iterable[tuple[Any, bool]], chances: ChanceNames, policy: Policy | None
 ) -> Followed | None:
-    """What a plan goes by, from the target of each `Limit` and whether that has a name."""
+    """What a plan follows, or None if its recourse is simply the cheapest.
+
+    `targets` has what each `Limit` of its solve was on, and whether that has a name. They are
+    numbered as `Limits` numbered them for that solve.
+    """
     if not (policy or chances):
         return None
     expressions: list[Any] = []
     names = set()
-    for target, is_named in limits if policy else ():
+    for target, is_named in targets if policy else ():
         if target is not None and not (is_named and target in names):
             expressions.append(target)
         if is_named:
@@ -178,36 +185,42 @@ def _listed(given: GivenLimits) -> tuple[AnyLimit, ...]:
 
 
 def _by_member(model: Any, limit: AnyLimit) -> Iterator[AnyLimit]:
-    """A chance constraint goes by its constraints' names, and the objective by None."""
+    """The limit for each member of what it is on. A limit on the objective is on None."""
     if isinstance(limit, Chance):
-        found = list(Finder(model, pyo.Constraint, "Chance").components(limit.constraints))
-        active = [[one for one in members(component) if one.active] for component in found]
-        if not found or not all(active):
-            name = found[active.index([])].name if found else "an empty list"
-            raise InputError(f"Chance needs active constraints, but {name} has none.")
-        names = []
-        for component, own in zip(found, active, strict=True):
-            is_split = limit.each or (component.is_indexed() and component.is_reference())
-            names += [one.name for one in own] if is_split else [component.name]
-        names = list(dict.fromkeys(names))
-        for group in [[name] for name in names] if limit.each else [names]:
-            yield Chance(group, limit.probability)
-    elif limit.on is None or _is_objective(model, limit.on):
+        yield from _chances_by_name(model, limit)
+        return
+    if limit.on is None or _is_objective(model, limit.on):
         yield Limit(limit.risk, limit.bound)
-    elif _is_bare(target := limit_target(model, limit.on)) or not target.is_indexed():
-        is_name = isinstance(limit.on, str)
-        yield Limit(limit.risk, limit.bound, target.name if is_name else target)
-    elif not len(target):
+        return
+    target = limit_target(model, limit.on)
+    is_indexed = not _is_bare(target) and target.is_indexed()
+    if is_indexed and not len(target):
         raise InputError(f"A limit is on {target.name}, which has no members.")
-    else:
-        for member in members(target):
-            yield Limit(
-                limit.risk, limit.bound, member.name if isinstance(limit.on, str) else member
-            )
+    for member in members(target) if is_indexed else [target]:
+        yield Limit(limit.risk, limit.bound, member.name if isinstance(limit.on, str) else member)
 
 
-def _among(bare: list[Any], expression: Any) -> Any:
-    """A file has only the text of a bare expression. It stands for the next with that text."""
+def _chances_by_name(model: Any, chance: Chance) -> list[Chance]:
+    """The chance constraint on its constraints' names, or with `each` one for every member."""
+    components = list(Finder(model, pyo.Constraint, "Chance").components(chance.constraints))
+    active = [[row for row in members(component) if row.active] for component in components]
+    if not components or not all(active):
+        name = components[active.index([])].name if components else "an empty list"
+        raise InputError(f"Chance needs active constraints, but {name} has none.")
+    names = []
+    for component, rows in zip(components, active, strict=True):
+        is_split = chance.each or (component.is_indexed() and component.is_reference())
+        names += [row.name for row in rows] if is_split else [component.name]
+    names = list(dict.fromkeys(names))
+    groups = [[name] for name in names] if chance.each else [names]
+    return [Chance(group, chance.probability) for group in groups]
+
+
+def _take_bare(bare: list[Any], expression: Any) -> Any:
+    """Remove and return the first of `bare` with this text, or else return the expression itself.
+
+    A saved plan has only the text of a bare expression.
+    """
     for at, one in enumerate(bare if isinstance(expression, str) else ()):
         if expression_name(one) == expression:
             return bare.pop(at)

@@ -37,7 +37,8 @@ class Check(Result):
 
     Attributes:
         recourse: The variables that may differ by scenario. Fixed and unused ones are left out.
-        first_stage_constraints: Those that are certain and hold first-stage variables only.
+        first_stage_constraints: The constraints that are certain and hold first-stage variables
+            only.
         uncertain: For each uncertain Param or argument, the places that it enters, in words.
         laws: The data that the laws stand on, if any.
         backend, method, reason: What `solve` would run, as a `Solution` names it, and why.
@@ -140,7 +141,7 @@ def _suspects(stages: Stages, pilot: Pilot) -> dict[str, str]:
     if pilot.solved.plan is None:
         return {}
     job = pilot.job
-    found = {}
+    questions = {}
     for family in list(stages.suspects)[:_MOST_SUSPECTS]:
         variant = pilot.if_decided_now(job.reader.with_first_stage(stages.suspects[family]))
         if variant is None or (family in stages.contracts and not variant.completeness()[0]):
@@ -155,20 +156,19 @@ def _suspects(stages: Stages, pilot: Pilot) -> dict[str, str]:
         cost = variant.solved.upper
         gain = cost - pilot.solved.upper
         share = f" ({short(100 * gain / abs(cost), 2)}%)" if gain < 10 * abs(cost) else ""
-        found[family] = (
+        questions[family] = (
             f"Is {name} decided now? It is not in first_stage, though {clue}. So it sees the "
             f"future, which improves the mean from about {short(job.objective(cost), 5)} to "
             f"{short(job.objective(pilot.solved.upper), 5)}{share}."
         )
-    return found
+    return questions
 
 
 def _thin_tail(risk: RiskMeasure, n: int) -> Iterator[str]:
     tail = risk.tail_probability
     if risk.gap_obstacle:
         yield f"No sample bounds a gap under this measure: {risk.gap_obstacle}"
-    elif 0 < tail < 1 and n * tail < FEWEST_IN_TAIL - tolerances.TAIL_COUNT_ROUND_OFF:
-        enough = power_of_two_above(size_for_tail(FEWEST_IN_TAIL, tail))
+    elif enough := _size_to_fill(tail, n):
         yield (
             f"The tail of {risk} holds only {short(n * tail)} of {n:,} scenarios, so the plan will "
             f"fit those few. Use n of at least {enough:,}."
@@ -178,16 +178,22 @@ def _thin_tail(risk: RiskMeasure, n: int) -> Iterator[str]:
 def _thin_limits(job: Job, n: int) -> Iterator[str]:
     """One doubt, for the limit that rests on the fewest scenarios."""
     tails = [
-        one.bound if job.limits.is_chance(at) else one.risk.tail_probability or 1.0
-        for at, one in enumerate(job.constraints)
+        constraint.bound if is_chance else constraint.risk.tail_probability or 1.0
+        for constraint, is_chance in zip(job.constraints, job.limits.is_chance, strict=True)
     ]
     tail = min(tails, default=1.0)
-    if tail < 1 and n * tail < FEWEST_IN_TAIL - tolerances.TAIL_COUNT_ROUND_OFF:
-        enough = power_of_two_above(size_for_tail(FEWEST_IN_TAIL, tail))
+    if enough := _size_to_fill(tail, n):
         yield (
             f"The limit {job.limit_rules[tails.index(tail)]} rests on only {short(n * tail)} of "
             f"{n:,} scenarios, so the plan will fit those few. Use n of at least {enough:,}."
         )
+
+
+def _size_to_fill(tail: float, n: int) -> int | None:
+    """A size at which a tail of this probability holds enough scenarios, or None if n does."""
+    if 0 < tail < 1 and n * tail < FEWEST_IN_TAIL - tolerances.TAIL_COUNT_ROUND_OFF:
+        return power_of_two_above(size_for_tail(FEWEST_IN_TAIL, tail))
+    return None
 
 
 def _short_history(risk: RiskMeasure, law: Law) -> Iterator[str]:
