@@ -15,6 +15,7 @@ from scipy import optimize, sparse
 
 from .. import _checks
 from .._checks import Array
+from .._defaults import DEFAULT_SIZE
 from ..engine.form.projection import Polyhedron
 from ..errors import InputError, describe_scenario, listing, short, shown, warn
 from ..risk.measure import RiskMeasure, risk_of
@@ -27,12 +28,13 @@ from ..sampling.scenarios import Scenarios
 from ..sampling.source import Source
 from ..sampling.streams import Purpose, Stream, chosen_seed
 from ..solving.candidate import for_scoring
-from ..solving.job import DEFAULT_SIZE, checked_tolerance, warn_of_thin_tail
+from ..solving.job import checked_tolerance, warn_of_thin_tail
 from ..solving.result import Result
 from .extragradient import Extragradient, natural_residual
 
-_MOST_COMPONENTS = 500  # Of a polyhedron, since every step projects on it with dense matrices.
-_MOST_ROWS = 2000  # Likewise.
+# The largest polyhedron, since every step projects on it with dense matrices.
+_MOST_COMPONENTS = 500
+_MOST_ROWS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +46,8 @@ class Equilibrium(Result):
         costs: G(x): each component's cost under its own measure.
         residual: The largest entry of ``|x - P(x - G(x))|``, where P projects on the set. It is 0
             only at a solution.
-        fresh_residual: The same on new, unbiased scenarios, which shows the error of sampling. None
-            for given scenarios, and for all outcomes.
+        fresh_residual: The residual on new, unbiased scenarios, which shows the error of sampling.
+            None for given scenarios, and for all outcomes.
         converged: Whether `residual` meets the tolerance.
         evaluations: How often the search called the map.
         risk: The measure of each component.
@@ -87,7 +89,7 @@ def equilibrium(
 
     Component j of G is the risk of the j-th cost. The search converges if G is monotone and a
     solution exists, and often otherwise. If it does not, a warning says so. Where there are several
-    solutions it gives one. To minimise one risk, use `solve`, which proves more.
+    solutions it gives one. To minimise one risk, use `solve`, which also proves a bound.
 
     Args:
         costs: ``costs(x, values)`` gets all scenarios, one row each, and returns a row of costs for
@@ -97,7 +99,7 @@ def equilibrium(
         start: Where the search begins. It gives the number of components, and may be infeasible.
         risk: One measure for all components, or a list with one for each.
         lower: Bounds on x from below: one number for all components, or one for each.
-        upper: Likewise from above.
+        upper: Bounds on x from above, in the same form.
         constraints: A `scipy.optimize.LinearConstraint`, or a list of them.
         n: The number of scenarios.
         sampler: What draws them.
@@ -136,17 +138,17 @@ def equilibrium(
         warn_of_thin_tail(measure, sample)
     risk_map = partial(_risks, costs, measures, sample)
     search = Extragradient(risk_map, region.nearest, tolerance, max_evaluations)
-    found = search.solve(first)
-    if message := _failure_message(search, found.residual):
+    best = search.solve(first)
+    if message := _failure_message(search, best.residual):
         warn(message)
     fresh_residual = None
     if fresh is not None:
-        fresh_costs = _risks(costs, measures, fresh, found.point)
-        fresh_residual = natural_residual(region.nearest, found.point, fresh_costs)
+        fresh_costs = _risks(costs, measures, fresh, best.point)
+        fresh_residual = natural_residual(region.nearest, best.point, fresh_costs)
     return Equilibrium(
-        point=found.point + 0.0,  # Turns -0.0 into 0.0.
-        costs=found.value,
-        residual=found.residual,
+        point=best.point + 0.0,  # Turns -0.0 into 0.0.
+        costs=best.value,
+        residual=best.residual,
         fresh_residual=fresh_residual,
         converged=search.converged,
         evaluations=search.evaluations,

@@ -19,7 +19,7 @@ _LARGEST_EXPONENT = 600.0  # exp overflows at 710, and its value is still to be 
 
 @dataclass(frozen=True)
 class Entropic(RiskMeasure):
-    """``log(E exp(theta * cost)) / theta``: the sure cost that an exponential utility would swap.
+    """``log(E exp(theta * cost)) / theta``: the certainty equivalent under exponential utility.
 
     >>> round(Entropic(1).value([1, 2, 3, 4]), 3), Entropic(1).value([1e9, 1e9])
     (3.054, 1000000000.0)

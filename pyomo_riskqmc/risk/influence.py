@@ -17,8 +17,9 @@ from .measure import RiskMeasure, risk_of
 
 KINK_STANDARD_ERRORS = 2.5  # What lies this close to a kink may be on it.
 ATOM_COUNT = 5  # This many equal observations are an atom, and no accident of rounding.
-_SMALL_JUMP = 4  # A quantile's jump is ignored below the influence function's spread over this.
-_SMALL_TIE = 10  # Likewise the difference between two tied members of a supremum.
+# A kink is ignored if it is smaller than the influence function's spread divided by these.
+_SMALL_JUMP = 4  # For a quantile's jump.
+_SMALL_TIE = 10  # For the difference between two tied members of a supremum.
 
 
 def influence(risk: RiskMeasure, costs: Array, weights: Array) -> Array:

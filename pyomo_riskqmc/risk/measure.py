@@ -261,7 +261,10 @@ def risk_of(risk: RiskMeasure, costs: Array, weights: Array) -> float:
 
 
 def matched_weights(values: Any, weights: Any, what: str) -> Any:
-    """Two Series go by label, but by position if one has names and the other just 0, 1, 2, ..."""
+    """The weights in the order of the values.
+
+    Two Series are matched by label, but by position if one has names and the other just 0, 1, ...
+    """
     counting = numbering(getattr(values, "index", None), getattr(weights, "index", None))
     names = row_labels(values) or row_labels(weights)
     if counting and names and set(names) != set(counting):

@@ -19,7 +19,7 @@ from .measure import RiskMeasure, ThresholdForm
 
 @dataclass(frozen=True)
 class Mean(RiskMeasure):
-    """The expected cost: no fear of bad outcomes.
+    """The expected cost, which is risk neutral.
 
     >>> Mean().value([1, 2, 3, 4])
     2.5

@@ -112,8 +112,8 @@ class Quadrangle(RiskMeasure):
             middle = (low.u + high.u) / 2
             if not error > allowed or middle in (low.u, high.u):
                 break
-            found = trial(middle)
-            low, high = (found, high) if found.surplus > 0 else (low, found)
+            halfway = trial(middle)
+            low, high = (halfway, high) if halfway.surplus > 0 else (low, halfway)
         fall = low.surplus - high.surplus
         share = min(max(-high.surplus, 0) / fall, 1) if fall > 0 else 0.0
         worst = np.empty(len(costs))
@@ -134,7 +134,7 @@ class Quadrangle(RiskMeasure):
 def _table(function: Callable[[Any], Any]) -> tuple[Array, Array, bool]:
     """The regret's points and values, up to its wall, and whether it has a wall."""
     regret = on_arrays(function, "regret")
-    sizes = np.geomspace(_NEAR, _FAR, 265)  # Eight to a power of ten.
+    sizes = np.geomspace(_NEAR, _FAR, 265)  # Eight points in each decade.
     start = np.concatenate([-sizes[::-1], [0.0], sizes])
     # Round-off in a formula such as exp(t) - 1 shows as a bend the wrong way, close to 0.
     even_grids = np.linspace(0, 1, 65) * np.geomspace(_NEAR, 1e-3, 13)[:, None]

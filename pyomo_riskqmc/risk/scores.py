@@ -45,7 +45,7 @@ class Score(ABC):
 
 
 def quantile_function(costs: Array, weights: Array) -> Array:
-    """Two rows: the costs in rising order, and the probability of each or a later one."""
+    """Two rows: the costs in rising order, and the probability of reaching each."""
     order = np.argsort(costs)
     # Summed from the top, so that a thin tail keeps its digits.
     reached = np.minimum(np.cumsum(weights[order][::-1])[::-1], 1)

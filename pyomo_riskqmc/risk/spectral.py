@@ -168,7 +168,7 @@ class Spectrum(RiskMeasure):
         return WeightedSum(tuple((share, CVaR(1 - tail)) for share, tail in self._chords(tails)))
 
     def _chords(self, tails: Array) -> list[tuple[float, float]]:
-        """The share and the tail of each CVaR, in the mix whose mass has its kinks at these."""
+        """The share and the tail of each CVaR, in the mix whose mass has kinks at these tails."""
         slopes = np.append(np.diff(self._mass(tails)) / np.diff(tails), 0)
         pairs = zip((-tails[1:] * np.diff(slopes)).tolist(), tails[1:].tolist(), strict=True)
         return [(share, tail) for share, tail in pairs if share > 0]

@@ -28,7 +28,7 @@ def on_arrays(function: Any, role: str) -> Callable[[Array], Array]:
     if not callable(function):
         raise InputError(f"The {role} must be a function of one number, got {shown(function)}.")
 
-    def at(point: float) -> float:
+    def at_one(point: float) -> float:
         try:
             return float(function(point))
         except (ArithmeticError, ValueError):
@@ -42,15 +42,15 @@ def on_arrays(function: Any, role: str) -> Callable[[Array], Array]:
     def at_all(points: Array) -> Array:
         if len(points) > 1:
             with suppress(Exception):  # Whatever fails, the function may yet take one number.
-                found = np.array(function(points.copy()), float)
-                if found.shape == points.shape:
-                    return found
-        return np.array([at(point) for point in points.tolist()])
+                results = np.array(function(points.copy()), float)
+                if results.shape == points.shape:
+                    return results
+        return np.array([at_one(point) for point in points.tolist()])
 
     def values(points: Array) -> Array:
         with np.errstate(all="ignore"):
-            found = at_all(points)
-        return np.where(np.isnan(found), math.inf, found)
+            results = at_all(points)
+        return np.where(np.isnan(results), math.inf, results)
 
     return values
 
@@ -67,7 +67,7 @@ def tabulate(
     line passes above the function at a point inside.
     """
     values = function(points)
-    found = [(points, values)]
+    batches = [(points, values)]
     ends = np.array([points[:-1], points[1:]])
     heights = np.array([values[:-1], values[1:]])
     while ends.size:
@@ -75,8 +75,8 @@ def tabulate(
         inside = (ends[0] < inner) & (inner < ends[1])
         ends, heights, inner = (part[..., inside] for part in (ends, heights, inner))
         inner_values = function(inner)
-        found.append((inner, inner_values))
-        if sum(len(part) for part, _ in found) > MOST_POINTS:
+        batches.append((inner, inner_values))
+        if sum(len(part) for part, _ in batches) > MOST_POINTS:
             raise InputError(
                 f"The {role} is too rough to follow with {MOST_POINTS:,} points. It must be "
                 "free of noise, and computed in double precision."
@@ -87,7 +87,7 @@ def tabulate(
             split = too_coarse(ends, heights, miss)
         ends = _halves(ends, inner, split)
         heights = _halves(heights, inner_values, split)
-    points, values = map(np.concatenate, zip(*found, strict=True))
+    points, values = map(np.concatenate, zip(*batches, strict=True))
     order = np.argsort(points)
     return points[order], values[order]
 

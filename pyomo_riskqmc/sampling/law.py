@@ -123,7 +123,7 @@ class Law(ABC):
         return range(self.coordinates)
 
     def _table_by_cell(self) -> tuple[Array, Array] | None:
-        """For a table that one coordinate picks from: its rows and chances, in that order."""
+        """If one coordinate picks from a table: its rows and their chances, along that axis."""
         return None
 
     def _consume(self, points: Array) -> Array:

@@ -33,7 +33,8 @@ _NOTATION = Notation(
 
 # The sampler of a user who named none. A program that knows a better one replaces it.
 UNNAMED = Sobol()
-# That of a plan from all outcomes of some law. For a law with no such list it counts as unnamed.
+# The sampler that a plan from all outcomes lends to `gap`. On a law that is not finite it counts as
+# unnamed, whereas an `Exact` that the user names is refused.
 LENT_EXACT = Exact()
 
 
@@ -45,5 +46,5 @@ def as_sampler(sampler: Sampler | str) -> Sampler:
     """
     if isinstance(sampler, DefaultText):
         return UNNAMED
-    found: Sampler = _NOTATION.read(sampler)
-    return found
+    parsed: Sampler = _NOTATION.read(sampler)
+    return parsed

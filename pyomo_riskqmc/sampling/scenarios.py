@@ -44,7 +44,7 @@ class Scenarios:
     names: tuple[str, ...] | None
     sampler: "Sampler | None"
     seed: int | None
-    _index = None  # That of a DataFrame or Series, by which messages name its rows.
+    _index = None  # The index of a DataFrame or Series, by which messages name its rows.
 
     def __init__(
         self,

@@ -35,8 +35,8 @@ class Comparison(Plotted):
         values, means: Each plan's risk and mean, by its name.
         differences: Each other plan's risk less the `baseline` plan's, in the model's own sense.
         baseline: The name of the first plan.
-        best: That of the plan with the best estimate. See whether its lead is clear.
-        confidence: That of each interval by itself, or None if there are none.
+        best: The name of the plan with the best estimate. `difference` shows if its lead is clear.
+        confidence: The confidence level of each interval by itself. None if there are none.
         basis: What the intervals rest on, or why there are none.
         message: Which plans have infeasible recourse, or a doubt about the solver.
     """
@@ -111,24 +111,20 @@ def compare(
             job.prepare(pool)
             sampler = job.suited(sampler, n, risk, vectors)
         sample = ScoringSample.of(job, scenarios, n, sampler, chosen_seed(seed), confidence)
-        given = scenarios
-        scenarios = sample.scenarios
-        warn_of_thin_tail(risk, scenarios)
-        scored: dict[int, Outcomes] = {}
-        for key, own_job in jobs.items():
-            own = [at for at, one in enumerate(followed) if id(one) == key]
-            found = outcomes_of_plans(
-                own_job.backend, [vectors[at] for at in own], scenarios, pool, "compare"
-            )
-            scored.update(zip(own, found, strict=True))
+        warn_of_thin_tail(risk, sample.scenarios)
+        outcomes: dict[int, Outcomes] = {}
+        for key, scorer in jobs.items():
+            positions = [at for at, one in enumerate(followed) if id(one) == key]
+            group = [vectors[at] for at in positions]
+            scored = outcomes_of_plans(scorer.backend, group, sample.scenarios, pool, "compare")
+            outcomes.update(zip(positions, scored, strict=True))
     costs = {}
     notes = []
     for at, name in enumerate(candidates):
-        outcomes = scored[at]
-        costs[name] = outcomes.costs
-        if note := failure_note(given, outcomes, scenarios):
+        costs[name] = outcomes[at].costs
+        if note := failure_note(scenarios, outcomes[at], sample.scenarios):
             notes.append(f"{name}: {note}")
-    notes += filter(None, [doubt_about_score(job.source, scenarios, risk)])
+    notes += filter(None, [doubt_about_score(job.source, sample.scenarios, risk)])
     if notes:
         warn(" ".join(notes))
     values = {name: sample.risk(risk, costs[name]) for name in costs}
@@ -142,9 +138,9 @@ def compare(
         confidence=sample.confidence,
         basis=sample.basis,
         risk=risk,
-        n=len(scenarios),
-        sampler=scenarios.sampler,
-        seed=scenarios.seed,
+        n=len(sample.scenarios),
+        sampler=sample.scenarios.sampler,
+        seed=sample.scenarios.seed,
         sense=job.sense,
         message=" ".join([*notes, LOCAL_RECOURSE] if job.backend.doubt else notes),
         _sample=sample,

@@ -42,28 +42,30 @@ def replayed(
             f"A table of {len(values):,} scenarios by {len(wanted):,} values is past the limit "
             f"of {MAX_VALUES:,} cells. Ask for fewer components, or evaluate with a smaller n."
         )
-    is_row = np.array([member.ctype is pyo.Constraint for member in wanted])
-    rows = [member.name for member in compress(wanted, is_row)]
-    others = list(compress(wanted, ~is_row))
+    is_constraint = np.array([member.ctype is pyo.Constraint for member in wanted])
+    constraints = [member.name for member in compress(wanted, is_constraint)]
+    others = list(compress(wanted, ~is_constraint))
     table = np.empty((len(values), len(wanted)))
     objectives = np.empty(len(values))
     for start in range(0, len(values), _CHUNK):
         span = slice(start, start + _CHUNK)
         chunk = values[span]
         problem = job.backend.sampled(Scenarios(chunk))
-        if rows:
+        if constraints:
             duals = problem.duals(plan)
             unknown = np.full(len(chunk), np.nan)
-            table[span, is_row] = job.sign * np.transpose([duals.get(row, unknown) for row in rows])
+            table[span, is_constraint] = job.sign * np.transpose(
+                [duals.get(row, unknown) for row in constraints]
+            )
         variables = problem.decisions(plan)
         for name, number in job.named(plan).items():
             variables[name] = np.broadcast_to(number, len(chunk))
-        found = readout(job.reader.template(()), others, chunk, variables)
-        objectives[span] = found[:, 0]
-        table[span, ~is_row] = found[:, 1:]
+        readings = readout(job.reader.template(()), others, chunk, variables)
+        objectives[span] = readings[:, 0]
+        table[span, ~is_constraint] = readings[:, 1:]
     _require_same(objectives, outcomes)
-    if rows and np.isfinite(outcomes).any():
-        has_dual = is_row & ~np.isnan(table).all(axis=0)
+    if constraints and np.isfinite(outcomes).any():
+        has_dual = is_constraint & ~np.isnan(table).all(axis=0)
         _require_duals(components, {member.name for member in compress(wanted, has_dual)})
         # A scenario's cost does not change with a constraint that its own model lacks.
         solved = np.ix_(np.isfinite(outcomes), has_dual)

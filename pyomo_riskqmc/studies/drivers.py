@@ -33,7 +33,7 @@ _FOR_FIT = 2**14  # Scenarios in a fit. They give a share to about 0.01.
 _FOLDS = 8  # Runs of rows to leave out in turn. They are the batches of a quasi-random sample.
 _STANDARD_ERRORS = 1.5  # With so many folds, chance passes this about one time in ten.
 _KNOTS = (0.5, 0.1, 0.9, 0.3, 0.7)  # The quantiles at which a fitted curve may bend.
-_BEYOND_CHANCE = 40  # Over the cases, five standard deviations of a share that is truly 0.
+_BEYOND_CHANCE = 40  # This over the cases is five standard deviations of a share that is truly 0.
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Driver(Result):
 
     Attributes:
         share: The share of the outcomes' variance that knowing this value alone would remove.
-        correlation: With the outcome, in the model's own sense.
+        correlation: The value's correlation with the outcome, in the model's own sense.
         mean, tail_mean: The value's average over all scenarios, and over those in the bad tail.
         members: How many values it stands for. If several, the share is that of knowing them all,
             and the other figures are those of their average.
@@ -106,17 +106,17 @@ class Sensitivity:
         return _strongest_first(self._singles)
 
     def grouped_drivers(self) -> tuple[Driver, ...]:
-        """The same, but with one for all the columns of a large group."""
+        """As `drivers`, but with one driver for all the columns of a large group."""
         groups = self.columns.groups
         large = {
             name: list(group) for name, group in groups.items() if len(group) >= _FEWEST_GROUPED
         }
         grouped = {at for group in large.values() for at in group}
-        found = [driver for at, driver in enumerate(self._singles) if at not in grouped]
+        drivers = [driver for at, driver in enumerate(self._singles) if at not in grouped]
         for name, group in large.items():
             average = self.columns.table[:, group].mean(axis=1)
-            found.append(self._driver(name, self._group_share(group), average, len(group)))
-        return _strongest_first(found)
+            drivers.append(self._driver(name, self._group_share(group), average, len(group)))
+        return _strongest_first(drivers)
 
     @cached_property
     def _usable(self) -> Mask:
@@ -133,14 +133,14 @@ class Sensitivity:
     @cached_property
     def _singles(self) -> list[Driver]:
         columns = self.columns
-        found = []
+        drivers = []
         for name, column, cases in zip(columns.names, columns.table.T, columns.cases, strict=True):
             share = 0.0
             if self._scores.any():
                 bins = _bins(column[self._usable], cases)
                 share = _explained(bins, self._scores, self._chances, cases)
-            found.append(self._driver(name, share, column, 1))
-        return found
+            drivers.append(self._driver(name, share, column, 1))
+        return drivers
 
     def _driver(self, name: str, share: float, column: Array, members: int) -> Driver:
         standardised = _standardised(column[self._usable], self._chances)
@@ -149,7 +149,7 @@ class Sensitivity:
         return Driver(name, share, correlation, mean, float(self.tail @ column), members)
 
     def _group_share(self, group: list[int]) -> float:
-        """From the mean for each distinct row of the group if those are few, and else by a fit."""
+        """The closed Sobol index: by bins if the group has few distinct rows, and else by a fit."""
         if not self._scores.any():
             return 0.0
         table = self.columns.table[self._usable]

@@ -52,16 +52,16 @@ class Evaluation(Plotted):
         value: The risk of the outcomes.
         mean: Their weighted mean.
         outcomes, weights: The whole objective in each scenario, and its probability.
-        objective_name: That of the model's Objective.
+        objective_name: The name of the model's Objective.
         alpha: Where the bad tail starts: at the measure's own highest level, or else at 0.9.
-        confidence: That of each interval by itself, or None if there are none.
+        confidence: The confidence level of each interval by itself. None if there are none.
         basis: What the intervals rest on, or why there are none.
         infeasible_share: The probability of the scenarios without feasible recourse.
         infeasible_rows: If the scenarios were given, the labels of those rows: their dates, or else
             their index, their line in the file, or their position from 0.
         limits: Each limit, with the plan's risk on these scenarios.
-        message: One such scenario and the constraints at fault. Also any doubt about the solver, or
-            about rare outcomes and heavy tails.
+        message: An infeasible scenario and the constraints at fault. Also any doubt about the
+            solver, or about rare outcomes and heavy tails.
     """
 
     value: float
@@ -123,7 +123,7 @@ class Evaluation(Plotted):
 
     @cached_property
     def grouped_drivers(self) -> tuple[Driver, ...]:
-        """The drivers as they are shown: with one for each Param of five or more members."""
+        """The `drivers` as reports show them: a Param of five or more members counts as one."""
         return self._sensitivity.grouped_drivers()
 
     @property
@@ -136,7 +136,7 @@ class Evaluation(Plotted):
 
     @property
     def feasible_quantiles(self) -> dict[float, Statistic] | None:
-        """Likewise the `quantiles`."""
+        """`quantiles` without the infeasible scenarios. None if `feasible_statistics` is."""
         return self._feasible_part.quantiles if self._feasible_part else None
 
     def statistic(self, risk: RiskMeasure | str) -> Statistic:
@@ -166,8 +166,9 @@ class Evaluation(Plotted):
         the plan fixed: the rate at which the objective changes with the right-hand side.
 
         One indexed component has its own indices as columns, and several have their full names.
-        The recourse is solved again for this. Where several are optimal it is one of them, the
-        same in each call. Where none is, or no active component holds a variable, that is NaN.
+        The recourse is solved again for this. If it has several optima, each call gives the same
+        one. A value is NaN in a scenario without an optimum, and for a variable that no active
+        component holds.
         """
         if self._replay is None:
             raise InputError("A copied or unpickled Evaluation has no model. Evaluate again.")
@@ -183,7 +184,7 @@ class Evaluation(Plotted):
 
     @cached_property
     def _feasible_part(self) -> "Evaluation | None":
-        """The other scenarios, if some are infeasible. It serves for its statistics only."""
+        """The feasible scenarios, if only some are. It serves for its statistics only."""
         feasible = (self._costs < np.inf) & (self.weights > 0)
         if not (self.infeasible_share and feasible.any()):
             return None
@@ -223,12 +224,14 @@ def evaluate(
     Args:
         plan: A `Solution` or its saved file, which lends its risk, size, sampler, solver and limits
             as defaults. With a dict they are the mean, 1024 Sobol points, HiGHS and none.
-        limits: Those to report. The recourse follows the plan's own policy, whichever they are.
-            Without one it is the cheapest, and keeps a chance constraint wherever it can.
+        limits: The limits to report on. They do not change the recourse, which follows the plan's
+            own policy. Without a policy it is the cheapest that keeps each chance constraint
+            wherever it can.
         sparse: Whether the first-stage variables that the plan leaves out are 0.
         scenarios: `Scenarios` or an `Empirical`, such as a holdout, in place of new ones.
-        confidence: That of the intervals. For them, quasi-random scenarios are drawn in 8
-            independent batches. None gives one point set, and so a somewhat closer estimate.
+        confidence: The level of the intervals, for which quasi-random scenarios are drawn in 8
+            independent batches. None gives no intervals, and a somewhat closer estimate from one
+            point set.
     """
     candidate = Candidate.of(plan)
     risk = (lent(candidate.risk) or Mean()) if risk is None else as_risk(risk)
@@ -247,25 +250,25 @@ def evaluate(
         scenarios = sample.scenarios
         warn_of_thin_tail(risk, scenarios)
         job.prepare(pool, scenarios)  # The drivers need the numbers here, and not in a worker.
-        [found] = outcomes_of_plans(job.backend, [vector], scenarios, pool, "evaluate")
+        [scored] = outcomes_of_plans(job.backend, [vector], scenarios, pool, "evaluate")
     weights = scenarios.weights
-    share = found.infeasible_share(weights)
-    notes = [failure_note(given, found, scenarios)] if share else []
+    share = scored.infeasible_share(weights)
+    notes = [failure_note(given, scored, scenarios)] if share else []
     doubt = doubt_about_score(job.source, scenarios, risk)
     if not (doubt or share or given is not None or is_exact(scenarios)):
-        doubt = power_law_doubt(found.costs, weights)
+        doubt = power_law_doubt(scored.costs, weights)
     notes += filter(None, [doubt])
     if notes:
         warn(" ".join(notes))
     if job.backend.doubt:
         notes.append(LOCAL_RECOURSE)
-    outcomes = job.sign * found.costs + 0.0
+    outcomes = job.sign * scored.costs + 0.0
     outcomes.flags.writeable = False
     has_tail = tolerances.NEGLIGIBLE_TAIL < risk.tail_probability < 1
     slack = tolerances.LIMIT_SPREAD_SHARE
     return Evaluation(
-        value=job.objective(risk_of(risk, found.costs, weights)),
-        mean=job.objective(risk_of(Mean(), found.costs, weights)),
+        value=job.objective(risk_of(risk, scored.costs, weights)),
+        mean=job.objective(risk_of(Mean(), scored.costs, weights)),
         outcomes=outcomes,
         weights=weights,
         objective_name=only_objective(program.model).name,
@@ -273,8 +276,8 @@ def evaluate(
         confidence=sample.confidence,
         basis=sample.basis,
         infeasible_share=share,
-        infeasible_rows=infeasible_rows(given, found, scenarios),
-        limits=job.limits.checked(found, weights, job.sign, slack, tolerances.SAME_COST),
+        infeasible_rows=infeasible_rows(given, scored, scenarios),
+        limits=job.limits.checked(scored, weights, job.sign, slack, tolerances.SAME_COST),
         risk=risk,
         n=len(scenarios),
         sampler=scenarios.sampler,

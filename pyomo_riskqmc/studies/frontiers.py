@@ -48,7 +48,7 @@ class FrontierPoint(Result):
         plan_change: How far this weight moves the plan from the first point's, net of the noise.
         plan_spread: How far another seed moves it: the root of the variables' summed variances.
             Both are Euclidean distances, so variables in large units count most.
-        means, tails: Those of each replication's plan, on the same scenarios.
+        means, tails: The mean and the tail value of each replication's plan, on the same scenarios.
     """
 
     weight: float
@@ -76,8 +76,9 @@ class Frontier(Plotted):
     Attributes:
         points: One for each weight, the lowest first.
         n, sampler, replications: The samples that each weight was solved on.
-        test_n, test_sampler: The scenarios that scored all plans. None is for given ones.
-        confidence: That of each interval by itself, or None if there are none.
+        test_n, test_sampler: The scenarios that scored all plans. The sampler is None if they were
+            given.
+        confidence: The confidence level of each interval by itself. None if there are none.
         basis: What the intervals rest on, or why there are none.
         message: Why the plans or their figures are in doubt, if they are.
     """
@@ -214,11 +215,11 @@ def _solve_in_turn(
 ) -> list[SolveResult]:
     """One sample's solves under each measure in turn, each from the plan before."""
     problem = backend.sampled(source.draw(draw.sampler, draw.n, draw.stream))
-    found: list[SolveResult] = []
+    results: list[SolveResult] = []
     for risk in risks:
-        found.append(problem.solve(risk, options, start=found[-1].plan if found else None))
-        require_plan(found[-1], f"the frontier has no plan under {risk}")
-    return found
+        results.append(problem.solve(risk, options, start=results[-1].plan if results else None))
+        require_plan(results[-1], f"the frontier has no plan under {risk}")
+    return results
 
 
 @dataclass(frozen=True)
@@ -248,8 +249,10 @@ class _ScoredPlans:
             plans=tuple(map(job.named, plans)),
             plan_change=_length_of_mean(plans - self.plans[:: self.width]),
             plan_spread=math.sqrt(plans.var(axis=0, ddof=1).sum()) if len(plans) > 1 else 0.0,
-            means=tuple(job.objective(risk_of(Mean(), one, chances)) for one in costs),
-            tails=tuple(job.objective(risk_of(self.tail, one, chances)) for one in costs),
+            means=tuple(job.objective(risk_of(Mean(), replicate, chances)) for replicate in costs),
+            tails=tuple(
+                job.objective(risk_of(self.tail, replicate, chances)) for replicate in costs
+            ),
         )
 
     def failure(self) -> str:
@@ -262,12 +265,13 @@ class _ScoredPlans:
 
 
 def _length_of_mean(moves: Array) -> float:
-    """The length of the true mean behind independent rows. That of their own mean errs high."""
+    """The length of the true mean of independent rows: that of their mean, less its noise."""
     noise = moves.var(axis=0, ddof=1).sum() / len(moves) if len(moves) > 1 else 0.0
     return math.sqrt(max(np.sum(moves.mean(axis=0) ** 2) - noise, 0))
 
 
 def _noise(points: Sequence[FrontierPoint]) -> str:
+    """A warning if the seed moves the plan more than the weights do."""
     change = max(point.plan_change for point in points)
     spread = max(point.plan_spread for point in points)
     negligible = _NEGLIGIBLE * math.hypot(*points[0].plan.values())

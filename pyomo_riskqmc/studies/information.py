@@ -47,9 +47,10 @@ class InformationValue(Result):
 
     Attributes:
         evpi: The value of perfect information: how much better `wait_and_see` is than `optimum`.
-        vss: The value of the stochastic solution: how much worse `mean_plan_value` is than that.
+        vss: The value of the stochastic solution: how much worse `mean_plan_value` is than
+            `optimum`.
         optimum: An estimate of the best plan's risk.
-        wait_and_see: One of the risk if each scenario is known before its plan is chosen.
+        wait_and_see: An estimate of the risk if each scenario is known before its plan is chosen.
         mean_plan: The best plan if every uncertain value were at its mean. Empty if there is none.
         mean_plan_value: An estimate of that plan's risk. Infinite if its recourse can fail.
         message: Why an interval is infinite or doubtful, if one is.
@@ -91,7 +92,8 @@ def information_value(
 
     Args:
         n, replications: The independent samples, on each of which all three terms are found.
-        sampler: By default all outcomes if those samples would hold as many, and else Sobol points.
+        sampler: By default all outcomes if there are at most ``n * replications``, and else Sobol
+            points.
 
     >>> import pyomo_riskqmc as rq
     >>> found = information_value(rq.load("farmer"))

@@ -29,7 +29,10 @@ _NO_PLAN = np.empty(0)
 
 @dataclass(frozen=True)
 class Bracket:
-    """One sample's number that errs low, its number that errs high, and a scenario that failed."""
+    """One term on one sample: `lower` errs low on average, and `upper` errs high.
+
+    `fault` describes a scenario in which the plan failed, if there is one.
+    """
 
     lower: float
     upper: float
@@ -53,12 +56,12 @@ def difference(
     lowers = worse.lowers - better.uppers
     uppers = worse.uppers - better.lowers
     effect = max(worse.one_scenario_effect, better.one_scenario_effect)
-    found = Replicated(lowers, uppers, effect, stratified=not sampler.iid)
+    estimate = Replicated(lowers, uppers, effect, stratified=not sampler.iid)
     if sampler.exact:
         low, high = float(lowers[0]), float(uppers[0])
     else:
-        low, high = found.bounds((1 - confidence) / 2)
-    return max(low, 0.0), max(high, 0.0), max(found.centre, 0.0)
+        low, high = estimate.bounds((1 - confidence) / 2)
+    return max(low, 0.0), max(high, 0.0), max(estimate.centre, 0.0)
 
 
 @dataclass(frozen=True)
@@ -79,11 +82,11 @@ class _Estimator:
 
 @dataclass(frozen=True)
 class InformationTerms:
-    """Brackets the three terms. Unless it is `fitted`, that is valid on all outcomes only.
+    """Brackets the three terms. Call `fitted` first, unless the sample holds all outcomes.
 
     Attributes:
         foresight: The program with no first stage.
-        good_plan: One whose risk stands for the optimum from above.
+        good_plan: A plan whose risk bounds the optimum from above.
     """
 
     backend: Backend

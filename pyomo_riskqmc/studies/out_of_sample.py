@@ -53,7 +53,7 @@ class ScoringSample:
 
     Attributes:
         sign: What turns a cost into the model's objective.
-        confidence: That of the intervals, or None if there are none.
+        confidence: The level of the intervals, or None if there are none.
         basis: What the intervals rest on, or why there are none.
         starts: The first row of each independent batch. None if each row is independent.
     """
@@ -74,7 +74,7 @@ class ScoringSample:
         seed: int,
         confidence: float | None,
     ) -> "ScoringSample":
-        """The given scenarios, or n new ones that no solve has seen. Suit the sampler first."""
+        """The given scenarios, or n new ones that no solve has seen, from a `suited` sampler."""
         confidence = None if confidence is None else checked_confidence(confidence)
         if given is None and confidence and sampler.unbiased and sampler.uses_n and not sampler.iid:
             assert n is not None
@@ -96,9 +96,11 @@ class ScoringSample:
 
     def given_that(self, holds: Mask) -> "ScoringSample":
         """The scenarios in which a condition holds, as a sample of the law under that condition."""
-        whole = self.scenarios
-        weights = whole.weights[holds] / whole.weights[holds].sum()
-        part = Scenarios(whole.values[holds], weights, whole.names, sampler=whole.sampler)
+        scenarios = self.scenarios
+        weights = scenarios.weights[holds] / scenarios.weights[holds].sum()
+        part = Scenarios(
+            scenarios.values[holds], weights, scenarios.names, sampler=scenarios.sampler
+        )
         # What is left of a batch is not of a fixed size, as its interval assumes.
         confidence = None if self.starts is not None or _obstacle(part) else self.confidence
         return ScoringSample(part, self.sign, confidence, self.basis)
@@ -148,20 +150,20 @@ class ScoringSample:
         order = order[self.scenarios.weights[order] > 0]
         reached = np.cumsum(self.scenarios.weights[order])
 
-        def at(share: float) -> float:
+        def quantile_at(share: float) -> float:
             if not 0 < share < 1:
                 return math.copysign(math.inf, share - 0.5)
             rank = np.searchsorted(reached[:-1], share - tolerances.QUANTILE_ROUND_OFF)
             return float(values[order[rank]])
 
-        estimate = at(level)
+        estimate = quantile_at(level)
         if is_exact(self.scenarios):
             return Statistic(estimate, estimate, estimate)
         if not self._gives_interval(min(level, 1 - level)):
             return Statistic(estimate)
         indicators = [values < estimate, values <= estimate]  # They differ at an atom.
         margin = max(max(self._margins(indicator.astype(float))) for indicator in indicators)
-        return Statistic(estimate, at(level - margin), at(level + margin))
+        return Statistic(estimate, quantile_at(level - margin), quantile_at(level + margin))
 
     def _gives_interval(self, tail: float) -> bool:
         """Whether there are intervals, and a tail of this probability holds enough scenarios."""

@@ -13,28 +13,28 @@ from .history import HistoryLaw
 
 
 def by_column(name: str, given: Any, law: Law) -> Array:
-    """A number for each column, or NaN if none is given. A history's are those of its table."""
+    """A number for each column, or NaN if none is given. A history has its table's columns."""
     labels = law.labels
     used = list(range(law.dimension))
     if isinstance(law, HistoryLaw):
         labels = law._history.labels
         used = list(law._history.numeric)
-    found = np.full(len(labels or used), np.nan)
+    numbers = np.full(len(labels or used), np.nan)
     if isinstance(given, Mapping) or row_labels(given):
         titles = labels or tuple(map(str, used))
         chosen = [(_columns(name, key, titles), value) for key, value in given.items()]
         for columns, value in sorted(chosen, key=lambda pair: -len(pair[0])):  # A member wins.
-            found[columns] = _number(name, value)
+            numbers[columns] = _number(name, value)
     elif isinstance(given, list | tuple) or np.ndim(given):
         if len(given) != len(used):
             raise InputError(
                 f"{name} has {len(given)} numbers, but the law gives {len(used)}. Give one number "
                 "for all, one for each, or a dict by label."
             )
-        found[used] = [_number(name, value) for value in given]
+        numbers[used] = [_number(name, value) for value in given]
     else:
-        found[:] = _number(name, given)
-    return found
+        numbers[:] = _number(name, given)
+    return numbers
 
 
 def bounds_by_column(law: Law, lower: Any, upper: Any) -> Array:
@@ -52,8 +52,8 @@ def _columns(name: str, key: Any, labels: tuple[str, ...]) -> list[int]:
     for spelt in str, str.casefold:
         wanted = spelt(text)
         names = [(spelt(label), spelt(label).partition("[")[0]) for label in labels]
-        if found := [at for at, both in enumerate(names) if wanted and wanted in both]:
-            return found
+        if columns := [at for at, both in enumerate(names) if wanted and wanted in both]:
+            return columns
     known = listing([label for label in labels if label])
     raise InputError(f"{name} names {shown(key)}, but the law's columns are {known}.")
 

@@ -23,8 +23,9 @@ class Copula(Law):
     Args:
         marginals: A law of one number for each row of `correlation`, as a list or as a dict by
             label. A single law stands for all.
-        correlation: That of the underlying normal or t scores. The numbers' own correlation is
-            somewhat weaker, the more so the less alike their laws are. It may be singular.
+        correlation: The correlation matrix of the underlying normal or t scores. It may be
+            singular. The numbers' own correlation is somewhat weaker, the more so the less alike
+            their laws are.
         df: None for the Gaussian copula, in which extremes are in the limit independent. Otherwise
             the t copula's degrees of freedom: the fewer, the more extremes come together.
         factor: As in `Normal`.

@@ -46,8 +46,8 @@ class FiniteLaw(Law):
         self._last_smoothed: dict[float, Law] = {}
 
     def transform(self, points: Array) -> Array:
-        found = self._steps(points[:, 0])
-        return found[:, None] if self.dimension == 1 else self._rows[found]
+        picked = self._steps(points[:, 0])
+        return picked[:, None] if self.dimension == 1 else self._rows[picked]
 
     @property
     def outcome_count(self) -> int:
@@ -77,7 +77,7 @@ class Discrete(FiniteLaw):
 
     Args:
         values: The values, in any order.
-        probabilities: Theirs, which must add up to 1. Equal by default.
+        probabilities: One for each value. They must add up to 1, and are equal by default.
         smooth: Whether a sampler with `smoothing` may give values in between. Opt out where those
             make no sense, as between on and off.
 

@@ -14,6 +14,7 @@ from ..combinators import Derived
 from ..law import Evidence, Law
 from .by_column import bounds_by_column
 from .discrete import FiniteLaw
+from .fitted_correlation import effective_rows
 from .fitted_dependence import joined
 from .fitted_marginal import Marginal
 from .history import History, HistoryLaw
@@ -73,8 +74,8 @@ class Empirical(HistoryLaw):
 
         Args:
             df: As in `Copula`. It is not estimated: a short history says little about it.
-            lower, upper: Bounds that the rows obey, and the law is to, in any form that `clipped`
-                takes. Unlike clipping, they keep the mean and put no new probability on a bound.
+            lower, upper: Bounds for the law, in any form that `clipped` takes. The rows must obey
+                them. Unlike clipping, they keep the mean and put no new probability on a bound.
 
         >>> Empirical([10.5, 20, 30, 40, 55]).fitted().origin
         'a copula fitted to 5 observed rows'
@@ -97,11 +98,11 @@ class Fitted(HistoryLaw):
         self._df = None if df is None else _checks.positive("df", df)
         self._smooth = smooth
         self._bounds = bounds_by_column(self, lower, upper)
-        effective_rows = 1 / np.sum(history.chances**2)
-        if effective_rows < FEWEST_ROWS - tolerances.EFFECTIVE_ROWS:
+        rows = effective_rows(history.chances)
+        if rows < FEWEST_ROWS - tolerances.EFFECTIVE_ROWS:
             raise InputError(
                 f"A fit needs at least {FEWEST_ROWS} rows, or weights that are worth as many equal "
-                f"ones, but has {short(effective_rows)}. Use the rows as they are, or state a law."
+                f"ones, but has {short(rows)}. Use the rows as they are, or state a law."
             )
 
     def _law_of(self, values: Array, columns: Sequence[int], evidence: Evidence) -> Law:
@@ -125,7 +126,9 @@ class Fitted(HistoryLaw):
             return FiniteLaw(values[:1], None, evidence=evidence)
         fits = zip(values.T[varying], lower[varying], upper[varying], strict=True)
         with one_thread():
-            marginals = [Marginal(one, chances, low, high, self._smooth) for one, low, high in fits]
+            marginals = [
+                Marginal(column, chances, low, high, self._smooth) for column, low, high in fits
+            ]
             law = joined(marginals, values[:, varying], chances, self._df)
         return _WithConstants(law, values[0], varying, evidence)
 

@@ -22,6 +22,11 @@ _PAIRS = 2**13  # Solved at once: few enough to stay in the processor's cache.
 _ROWS_PER_FACTOR = 3  # A short history supports only a few factors.
 
 
+def effective_rows(chances: Array) -> float:
+    """How many equally likely rows these weighted ones are worth (Kish's effective sample size)."""
+    return 1 / np.sum(chances**2)
+
+
 def correlation_of(values: Array, chances: Array) -> Array:
     """The columns' correlation, with a column that is constant taken as independent."""
     standard = _standardised(values, chances)
@@ -41,7 +46,7 @@ def matching(wanted: Array, marginals: Sequence[Law]) -> Array:
     """The Gaussian copula's correlation under which the marginals have the `wanted` one (NORTA).
 
     If a and b are two marginals' series in Hermite polynomials, and r is the correlation of their
-    scores, theirs is ``sum(a[k] b[k] r^k)``. That rises with r.
+    scores, the marginals' correlation is ``sum(a[k] b[k] r^k)``. That rises with r.
     """
     hermite = np.polynomial.hermite_e.hermevander(_SCORES, _TERMS)[:, 1:]
     hermite /= np.sqrt(special.factorial(np.arange(1, _TERMS + 1)))
@@ -49,26 +54,26 @@ def matching(wanted: Array, marginals: Sequence[Law]) -> Array:
     curves = np.hstack([law.transform(special.ndtr(_SCORES)[:, None]) for law in marginals])
     series = (hermite.T * density) @ _standardised(curves, density)
     first, second = np.triu_indices(len(wanted), 1)
-    found = np.eye(len(wanted))
+    matrix = np.eye(len(wanted))
     for start in range(0, len(first), _PAIRS):
         left = first[start : start + _PAIRS]
         right = second[start : start + _PAIRS]
         terms = series[:, left] * series[:, right]
-        found[left, right] = found[right, left] = _root(terms, wanted[left, right])
-    return _valid(found)
+        matrix[left, right] = matrix[right, left] = _root(terms, wanted[left, right])
+    return _valid(matrix)
 
 
 def _root(terms: Array, wanted: Array) -> Array:
     """Where in [-1, 1] each rising power series without a constant reaches its value."""
-    found = np.zeros(len(wanted))
+    roots = np.zeros(len(wanted))
     for step in 0.5 ** np.arange(1, _BISECTIONS + 1):
-        reached = found * np.polynomial.polynomial.polyval(found, terms, tensor=False)
-        found += np.where(reached < wanted, step, -step)
-    return found
+        reached = roots * np.polynomial.polynomial.polyval(roots, terms, tensor=False)
+        roots += np.where(reached < wanted, step, -step)
+    return roots
 
 
 def shrinkage(sample: Array, rows: float) -> Array:
-    """What moves a correlation towards its main factors, with a Markov tree for the rest.
+    """The change that shrinks a correlation to its main factors, with a Markov tree for the rest.
 
     The sample alone would offer hedges that look riskless only because there are few rows. The
     factors keep the variance of sums, and the tree that of differences between neighbours. The
@@ -90,7 +95,7 @@ def shrinkage(sample: Array, rows: float) -> Array:
 def _markov_tree(sample: Array, rows: float) -> Array:
     """The correlations that follow from the strongest links alone, by Prim's algorithm.
 
-    A link that chance would give to one of a column's partners is cut, by Fisher's z.
+    A link is cut if chance alone would make some link as strong, by Fisher's z transformation.
     """
     count = len(sample)
     by_chance = np.tanh(np.sqrt(2 * np.log(count) / max(rows - 3, 1)))

@@ -15,12 +15,12 @@ from ..law import Law
 from .copula import Copula
 from .covariance import factor_of
 from .discrete import FiniteLaw
-from .fitted_correlation import correlation_of, matching, shrinkage
+from .fitted_correlation import correlation_of, effective_rows, matching, shrinkage
 from .fitted_kernel import Kernel
 from .fitted_marginal import Marginal
 from .fitted_spreads import Spreads
 
-_SHRINKAGES = 1, 0.25  # Shares of the full one. With less, few rows would offer riskless hedges.
+_SHRINKAGES = 1, 0.25  # Shares of the full shrinkage. With less, few rows offer riskless hedges.
 _BANDWIDTHS = 0.8, 0.6, 0.45, 0.3, 0.2, 0.1, 0.05  # Each has about half the variance of the last.
 _GROSS_MISFIT = 3  # A t copula was asked for, so it is doubted only if it errs by so much more.
 
@@ -31,7 +31,7 @@ def joined(marginals: Sequence[Marginal], rows: Array, chances: Array, df: float
         return marginals[0].law
     spreads = Spreads(rows, chances)
     candidates = _copulas(marginals, rows, chances, df)
-    copula_only = df is not None or not any(one.on_curve.any() for one in marginals)
+    copula_only = df is not None or not any(marginal.on_curve.any() for marginal in marginals)
     if not copula_only:
         candidates = chain(candidates, _kernels(marginals, rows, chances, spreads))
     for law in candidates:
@@ -61,9 +61,9 @@ def joined(marginals: Sequence[Marginal], rows: Array, chances: Array, df: float
 def _copulas(
     marginals: Sequence[Marginal], rows: Array, chances: Array, df: float | None
 ) -> Iterator[Law]:
-    laws = [one.law for one in marginals]
+    laws = [marginal.law for marginal in marginals]
     sample = correlation_of(rows, chances)
-    change = shrinkage(sample, 1 / np.sum(chances**2))
+    change = shrinkage(sample, effective_rows(chances))
     for share in _SHRINKAGES:
         yield Copula(laws, matching(sample + share * change, laws), df)
 
@@ -71,8 +71,8 @@ def _copulas(
 def _kernels(
     marginals: Sequence[Marginal], rows: Array, chances: Array, spreads: Spreads
 ) -> Iterator[Law]:
-    sample = correlation_of(np.column_stack([one.scores for one in marginals]), chances)
-    noise = sample + _SHRINKAGES[-1] * shrinkage(sample, 1 / np.sum(chances**2))
+    sample = correlation_of(np.column_stack([marginal.scores for marginal in marginals]), chances)
+    noise = sample + _SHRINKAGES[-1] * shrinkage(sample, effective_rows(chances))
     factor = factor_of("The correlation", noise, "pca")
     for bandwidth in _BANDWIDTHS:
         yield Kernel(rows, chances, marginals, factor, bandwidth, spreads)

@@ -42,18 +42,18 @@ class Kernel(Law):
         self.dimension = len(marginals)
         self._rows = rows
         self._observed = FiniteLaw(rows, chances)
-        self._moves = np.column_stack([one.on_curve for one in marginals])
-        scores = np.column_stack([one.scores for one in marginals])
+        self._moves = np.column_stack([marginal.on_curve for marginal in marginals])
+        scores = np.column_stack([marginal.scores for marginal in marginals])
         self._centres = np.sqrt(1 - bandwidth**2) * scores
         self._factor = bandwidth * factor
         self._curves = {
-            at: one.curve_around(self._centres[:, at], bandwidth)
-            for at, one in enumerate(marginals)
-            if one.on_curve.any()
+            at: marginal.curve_around(self._centres[:, at], bandwidth)
+            for at, marginal in enumerate(marginals)
+            if marginal.on_curve.any()
         }
-        self._integer = np.array([one.integer for one in marginals])
-        self._low = np.array([one.low for one in marginals])
-        self._high = np.array([one.high for one in marginals])
+        self._integer = np.array([marginal.integer for marginal in marginals])
+        self._low = np.array([marginal.low for marginal in marginals])
+        self._high = np.array([marginal.high for marginal in marginals])
         self._deviations = spreads.deviations
         self._identities = spreads.identities
 

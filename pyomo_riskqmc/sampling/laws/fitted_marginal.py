@@ -16,6 +16,7 @@ from ... import tolerances
 from ..._checks import Array
 from ..law import Law, inside_cube
 from .discrete import FiniteLaw
+from .fitted_correlation import effective_rows
 
 _STEP = 0.05  # The spacing of the normal scores at which a curve is stored.
 _SCORES = _STEP * np.arange(-170, 171)  # To 8.5, beyond the score of any point inside the cube.
@@ -37,9 +38,9 @@ class Marginal:
     Attributes:
         law: The column's own law. Its atoms keep their observed shares.
         low, high: Its bounds, stated or inferred.
-        on_curve: The rows that are no atom. None are if the column has too few values for a curve.
-        scores: The normal scores at which the curve gives those rows' values. An atom takes that of
-            the nearest value within their range.
+        on_curve: Which rows are not atoms. All are atoms if there are too few values for a curve.
+        scores: The normal scores at which the curve gives those rows' values. An atom takes the
+            score of the nearest value within their range.
     """
 
     def __init__(
@@ -63,7 +64,7 @@ class Marginal:
             return
         self.on_curve = ~atoms[value_of]
         self._chances = chances[self.on_curve] / chances[self.on_curve].sum()
-        rows = 1 / np.sum(self._chances**2)
+        rows = effective_rows(self._chances)
         others = values[~atoms]
         shares = masses[~atoms] / masses[~atoms].sum()
         self._mean, deviation = _moments(others, shares)
@@ -135,7 +136,8 @@ class _Scale:
     @classmethod
     def of(cls, values: Array, atoms: np.ndarray, lower: float, upper: float) -> "_Scale":
         """Unless one is stated, an atom at an end is a bound, as are 0 and 1 if the values obey."""
-        least, most = values[0], values[-1]
+        least = values[0]
+        most = values[-1]
         low = 0.0 if least >= 0 else -np.inf
         high = 1.0 if least >= 0 and most <= 1 else np.inf
         if most <= 0:

@@ -10,7 +10,7 @@ from scipy.stats import qmc
 from ..._checks import Array
 from ..law import Law, inside_cube
 from ..sizes import power_of_two_above
-from .fitted_correlation import correlation_of
+from .fitted_correlation import correlation_of, effective_rows
 
 _LEAST_PILOT = 2**12  # So many Sobol points give a spread to about 1%.
 _PILOT_PER_ROW = 4  # With fewer, a pilot would miss the rare rows that make a heavy tail.
@@ -40,7 +40,7 @@ class Spreads:
     """
 
     def __init__(self, values: Array, chances: Array) -> None:
-        rows = 1 / np.sum(chances**2)
+        rows = effective_rows(chances)
         self._tolerance = _TOLERANCE[0] + _TOLERANCE[1] / np.sqrt(rows)
         pilot = min(_PILOT_PER_ROW * len(values), _MOST_PILOT_NUMBERS // values.shape[1])
         self._pilot = power_of_two_above(max(pilot, _LEAST_PILOT))
@@ -74,8 +74,10 @@ class Spreads:
         values = law.transform(inside_cube(points))
         drawn = self._log_spreads(values, np.full(len(values), 1 / len(values)))
         worst = np.max(np.abs((values - self._mean).mean(axis=0)) / self.deviations)
-        for found, observed, (_, leeway) in zip(drawn, self._observed, self._families, strict=True):
-            errors = (found - observed)[: 1 if deviations_only else 2]
+        for of_law, observed, (_, leeway) in zip(
+            drawn, self._observed, self._families, strict=True
+        ):
+            errors = (of_law - observed)[: 1 if deviations_only else 2]
             errors -= errors.clip(0, leeway)
             lone = np.abs(errors)
             lone[1:] /= _NOISE_FACTOR
@@ -85,12 +87,12 @@ class Spreads:
 
     def _log_spreads(self, values: Array, chances: Array, factor: float = 1) -> list[Array]:
         """For each family, two rows: the standard and the Winsorised mean deviations."""
-        found = []
+        by_family = []
         for combined, (median, reach) in zip(self._combined(values), self._bodies, strict=True):
             distances = np.minimum(np.abs(combined - median), reach)
             spreads = factor * np.array([np.sqrt(chances @ combined**2), chances @ distances])
-            found.append(np.log(spreads + _ZERO))
-        return found
+            by_family.append(np.log(spreads + _ZERO))
+        return by_family
 
     def _combined(self, values: Array) -> Iterator[Array]:
         standard = (values - self._mean) / self.deviations

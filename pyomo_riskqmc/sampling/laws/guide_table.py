@@ -32,15 +32,15 @@ class StepFunction:
             return self._levels[np.searchsorted(self.breaks, points)]
         guide, first, ends = self._guide
         cells = self._cells(points)
-        found = guide.take(cells, mode="wrap")
-        unsure = np.flatnonzero(found < 0 if found.dtype.kind == "i" else np.isnan(found))
+        levels = guide.take(cells, mode="wrap")
+        unsure = np.flatnonzero(levels < 0 if levels.dtype.kind == "i" else np.isnan(levels))
         near = points[unsure]
         below = first.take(cells[unsure]).astype(np.intp)
         below += near > ends.take(below)  # Most cells hold a single break.
         crowded = np.flatnonzero(near > ends.take(below))
         below[crowded] = np.searchsorted(self.breaks, near[crowded])
-        found[unsure] = self._levels.take(below)
-        return found
+        levels[unsure] = self._levels.take(below)
+        return levels
 
     def _cells(self, points: Array) -> np.ndarray:
         """``round(points * 2^bits)``, read off the last bits of a sum, which beats a cast."""

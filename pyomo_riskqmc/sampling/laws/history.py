@@ -33,10 +33,10 @@ class History:
     """Some rows of a table, with their probabilities.
 
     Attributes:
-        labels: Those that Params may claim, by column. The others are blank. None for an array.
+        labels: Each column's label, blank if no Param may claim it. None for an array.
         numeric: The columns to use where no Params choose them.
         assumed_equal: Whether nobody said what the weights are.
-        hints: As in `Law`.
+        hints: As `Law._hints`.
     """
 
     table: Table
@@ -172,11 +172,11 @@ def _weight_column(labels: Labels, weights: Any) -> int | None:
         return None
     for name in [weights] if named else reversed(WEIGHT_COLUMNS):
         alike = [at for at, label in enumerate(labels) if label and label.lower() == name.lower()]
-        found = [at for at in alike if labels[at] == name] or alike
-        if len(found) > 1:
-            raise InputError(f"The label {name} appears {len(found)} times. Rename all but one.")
-        if found:
-            return found[0]
+        matches = [at for at in alike if labels[at] == name] or alike
+        if len(matches) > 1:
+            raise InputError(f"The label {name} appears {len(matches)} times. Rename all but one.")
+        if matches:
+            return matches[0]
     if named:
         known = listing([label for label in labels if label]) or "not labelled"
         raise InputError(f"There is no column {shown(weights)}. The columns are {known}.")

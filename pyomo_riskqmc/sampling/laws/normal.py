@@ -22,7 +22,7 @@ def hermite_rule(counts: Sequence[int]) -> tuple[Array, Array]:
 
 
 def _mean_and_covariance(mean: Any, cov: Any) -> tuple[Array, Aligned]:
-    """Both in one order."""
+    """The mean and the covariance, checked and put in one order."""
     centre = _checks.finite_array("The mean", unlabelled(mean))
     matrix, labels = square("The covariance", cov)
     if centre.shape not in [(), (len(matrix),)]:
@@ -50,10 +50,10 @@ class Normal(Law):
     Args:
         mean: One number for each row of `cov`, or one for all.
         cov: The covariance matrix. It may be singular.
-        factor: It does not change the law, only how well quasi-Monte Carlo does. ``"pca"`` gives
-            the first coordinates, which are the most even, to the directions of most variance.
-            ``"cholesky"`` gives them to the first numbers, which suits costs that depend mostly on
-            those.
+        factor: How `cov` is factored. That does not change the law, only how well quasi-Monte Carlo
+            does. ``"pca"`` gives the first coordinates, which are the most even, to the directions
+            of most variance. ``"cholesky"`` gives them to the first numbers, which suits costs that
+            depend mostly on those.
 
     >>> Normal([10, 20], [[4, 0], [0, 1]]).transform(np.array([[0.975, 0.5]])).round(2)
     array([[13.92, 20.  ]])

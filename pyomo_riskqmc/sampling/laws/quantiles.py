@@ -30,7 +30,7 @@ _CHECKED_LEVELS = np.array([1e-3, 0.1, 0.3, 0.5, 0.7, 0.9, 1 - 1e-3])
 
 
 def faster_inverse_cdf(family: Any, shapes: Sequence[Any]) -> InverseCDF | None:
-    """That of a family's member without loc and scale, or None if scipy's own is the best."""
+    """The inverse CDF for these shapes, without loc and scale, or None if scipy's is the best."""
     if type(family)._ppf is not stats.rv_continuous._ppf:  # Discrete families inherit the same.
         return None
     if isinstance(family, stats.rv_discrete):

@@ -37,7 +37,9 @@ def clipped(law: Any, lower: Any = None, upper: Any = None) -> Law:
 
 
 def rounded(law: Any, step: Any = 1) -> Law:
-    """The law in which each value is moved to the nearest multiple of `step`, or the even one.
+    """The law in which each value is moved to the nearest multiple of `step`.
+
+    A value halfway between two multiples goes to the even one.
 
     Args:
         law: Any law, or a scipy distribution. The result is never smoothed.
@@ -110,7 +112,7 @@ class Adjusted(Derived):
 
 
 class _AdjustedHistory(HistoryLaw):
-    """The same for a history, whose columns are chosen once the Params are known."""
+    """`Adjusted` for a history, whose columns are chosen once the Params are known."""
 
     def __init__(self, law: HistoryLaw, rules: Array) -> None:
         self._prefix = law._prefix

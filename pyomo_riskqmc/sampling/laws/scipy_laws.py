@@ -165,9 +165,9 @@ def as_law(given: Any) -> Law:
 def as_laws(given: Iterable[Any]) -> list[Law]:
     """`as_law` of each. A distribution that is listed again gives the same law."""
     listed = list(given)
-    distinct = {id(one): one for one in listed}
-    laws = {key: as_law(one) for key, one in distinct.items()}
-    return [laws[id(one)] for one in listed]
+    distinct = {id(entry): entry for entry in listed}
+    laws = {key: as_law(entry) for key, entry in distinct.items()}
+    return [laws[id(entry)] for entry in listed]
 
 
 def _from_frozen(frozen: Any) -> Law:

@@ -69,7 +69,7 @@ class PointSet(Sampler):
         return self.imbalance(n, law.coordinates) if law.coordinates else None
 
     def points(self, n: int, d: int, seed: int | None = None) -> Array:
-        """n points strictly inside the d-dimensional unit cube: those behind this seed's scenarios.
+        """The n points, strictly inside the unit cube, from which this seed's scenarios are made.
 
         Args:
             n: The number of points.

@@ -133,16 +133,16 @@ def _quotient_and_remainder(top: int, bottom: int) -> tuple[int, int]:
 
 @cache
 def _irreducibles(wanted: int) -> tuple[int, ...]:
-    found: list[int] = []
+    irreducibles: list[int] = []
     candidate = 2
-    while len(found) < wanted:
+    while len(irreducibles) < wanted:
         # A reducible polynomial has a factor of at most half its degree.
         half_degree = (candidate.bit_length() - 1) // 2
-        divisors = found[: bisect_left(found, 2 ** (half_degree + 1))]
+        divisors = irreducibles[: bisect_left(irreducibles, 2 ** (half_degree + 1))]
         if all(_quotient_and_remainder(candidate, divisor)[1] for divisor in divisors):
-            found.append(candidate)
+            irreducibles.append(candidate)
         candidate += 1
-    return tuple(found)
+    return tuple(irreducibles)
 
 
 @cache

@@ -17,7 +17,10 @@ _MOST_L2_DIMENSIONS = 500  # Its formula holds 3^-d, which underflows not far be
 
 
 def discrepancy(points: ArrayLike, kind: str = "l2") -> float:
-    """Over the boxes with a corner at 0, the share of the points in a box against its volume.
+    """How far points are from filling the unit cube evenly.
+
+    For each box with a corner at 0, it takes the difference between the box's volume and the share
+    of the points inside.
 
     Args:
         points: n by d, in the unit cube.

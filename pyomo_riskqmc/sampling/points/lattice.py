@@ -159,10 +159,10 @@ def _by_sums(kernel: Array, d: int) -> _Search:
     rng = np.random.default_rng(n)
 
     def errors(products: Array, allowed: Mask) -> Array:
-        found = np.full(len(units), np.inf)
+        sums = np.full(len(units), np.inf)
         for at in _affordable(np.flatnonzero(allowed), n, d, rng):
-            found[at] = np.sum(products * _column(kernel, units[at]))
-        return found
+            sums[at] = np.sum(products * _column(kernel, units[at]))
+        return sums
 
     return units, errors
 

@@ -26,10 +26,10 @@ class Padded(PointSet):
     It pays where a few of many uncertain numbers drive the cost, and are not declared first.
 
     Attributes:
-        coordinates: Those that matter, most important first: Params, their names, or positions in
-            the cube. A Param of a joint law stands for all of that law's coordinates. If None, a
-            pilot sample ranks them by their effect on the cost, and the first `count` are taken.
-            Without a program, as in `points`, they are the first `count`.
+        coordinates: The coordinates for `core`, most important first: Params, their names, or
+            positions in the cube. A Param of a joint law stands for all of that law's coordinates.
+            If None, a pilot sample ranks them by their effect on the cost, and the first `count`
+            are taken. Without a program, as in `points`, they are the first `count`.
         count: How many coordinates to take if none are named.
         core: A point set or its text.
         padding: ``"lhs"`` or ``"mc"``.

@@ -34,9 +34,10 @@ _APART = 0.5  # A value stands apart if the step to it is more than this share o
 _CHANCE_APART = 100  # Or, in a table, if the next likelier outcome is this many times as likely.
 # The tail probabilities at which a law is looked at: four to a power of ten, down to 1e-10.
 _TAILS = 10.0 ** -(np.arange(7, 41) / 4)
-_DECADES = [9, 21, 33]  # Where those are 1e-4, 1e-7 and 1e-10.
-_POWER_LAW_STEP = 0.33  # From one of them to the next, a tail of index 2 grows by this share.
-_NO_THIRD_MOMENT = 0.33  # Quantiles grow as the tail probability to minus this, less round-off.
+_DECADES = [9, 21, 33]  # The positions of 1e-4, 1e-7 and 1e-10 among them.
+_POWER_LAW_STEP = 0.33  # Between neighbouring tails, a quantile of index 2 grows by this share.
+# Quantiles grow as the tail probability to the power -1 / index. This is 1 / 3, less round-off.
+_NO_THIRD_MOMENT = 0.33
 _LARGEST_VALUE = 1e14  # A tenth of the largest number that a model may hold.
 
 Interval = tuple[float, float]
@@ -64,9 +65,9 @@ class Rare:
     """The rare outcomes of one number, or of one table.
 
     Attributes:
-        column: Among the law's numbers.
-        chance: That of the rarest group of them that stands apart from the others.
-        cells: Where they are, as intervals of probability along the `axis`.
+        column: The position of that number among the law's numbers.
+        chance: The probability of the rarest group of outcomes that stands apart from the others.
+        cells: Where the outcomes are, as intervals of probability along the `axis`.
     """
 
     column: int
@@ -102,10 +103,10 @@ class Heavy:
 
 @dataclass
 class Extremes:
-    """What a law declares.
+    """The rare outcomes and the heavy tails of a law.
 
     Attributes:
-        joint_axes: Those of the numbers that share their coordinates.
+        joint_axes: The axes of the numbers that share their coordinates.
         steps: The levels at which each discrete law's inverse CDF jumps, or NaN if not known.
     """
 
@@ -116,23 +117,23 @@ class Extremes:
 
     @classmethod
     def of(cls, law: Law) -> "Extremes":
-        found = cls()
+        extremes = cls()
         known: dict[int, tuple[Law, _Findings]] = {}  # One law often stands for many numbers.
         for marginal, column, axis in _marginals(law, 0, 0):
             if not axis.is_own:
-                found.joint_axes.append(axis)
+                extremes.joint_axes.append(axis)
             if marginal is None:
                 continue
             if id(marginal) not in known:
                 known[id(marginal)] = marginal, _examined(marginal)
             findings = known[id(marginal)][1]
-            found.heavy += [Heavy(column, axis, *tail) for tail in findings.heavy]
+            extremes.heavy += [Heavy(column, axis, *tail) for tail in findings.heavy]
             if findings.steps is not None:
-                found.steps.append(findings.steps if axis.is_own else np.array([np.nan]))
+                extremes.steps.append(findings.steps if axis.is_own else np.array([np.nan]))
             if findings.cells:
                 cells = tuple(sorted(findings.cells))
-                found.rare.append(Rare(column + findings.column, findings.chance, axis, cells))
-        return found
+                extremes.rare.append(Rare(column + findings.column, findings.chance, axis, cells))
+        return extremes
 
     def splits_a_stratum(self, n: int) -> bool:
         """Whether some outcome takes up only a part of one of n equal strata."""
@@ -140,9 +141,9 @@ class Extremes:
         return not (np.abs(positions - np.round(positions)) < n * _NEGLIGIBLE).all()
 
     def coincidence(self) -> tuple[int, float]:
-        """How many numbers, up to three, may be rare at once, and the chance that so many are."""
+        """How many numbers, up to three, may be rare at once, and the chance of so many or more."""
         count = min(len(self.rare), 3)
-        exactly = np.eye(count + 1)[0]  # The chances of 0, 1, ... of them, and last of more too.
+        exactly = np.eye(count + 1)[0]  # The chances of 0, 1, ..., and of `count` or more.
         for chance in (rare.total_chance for rare in self.rare):
             moved = chance * exactly[:-1]
             exactly[:-1] -= moved
@@ -151,7 +152,11 @@ class Extremes:
 
 
 def _marginals(law: Law, column: int, start: int) -> Iterator[tuple[Law | None, int, Axis]]:
-    """Each law of one coordinate within this one, with its column and axis. None is a normal."""
+    """Each law of one coordinate within this one, with its column and its axis.
+
+    A normal marginal has no extremes, and is given as None. `column` and `start` are the law's
+    first column and first coordinate.
+    """
     if isinstance(law, Independent):
         for part, coordinates, columns in law._layout():
             yield from _marginals(part, column + columns.start, start + coordinates.start)
@@ -191,7 +196,13 @@ def _has_marginals(law: Law) -> bool:
 
 @dataclass
 class _Findings:
-    """Of one law: the fields of its `Rare`, its steps, and the last fields of each `Heavy`."""
+    """The extremes of one marginal, before they are given a place in the joint law.
+
+    Attributes:
+        cells, chance, column: As in `Rare`.
+        steps: As in `Extremes`, or None for a continuous law.
+        heavy: The `index`, `side` and `reach` of each `Heavy` tail.
+    """
 
     cells: list[Interval] = field(default_factory=list)
     chance: float = 1.0
@@ -211,9 +222,10 @@ def _examined(law: Law) -> _Findings:
 
 
 def _of_table(rows: Array, chances: Array) -> _Findings:
-    found = _Findings(steps=np.cumsum(chances))
+    """The rare rows of a finite law: those that stand apart in some column, or in their chance."""
+    findings = _Findings(steps=np.cumsum(chances))
     if chances.min() > UNLIKELY:
-        return found
+        return findings
     is_rare = np.zeros(len(chances), bool)
 
     def note(rarest_last: Indices, firsts: Indices, column: int) -> None:
@@ -222,9 +234,9 @@ def _of_table(rows: Array, chances: Array) -> _Findings:
         firsts = firsts[(tails[firsts] <= UNLIKELY) & (tails[firsts] > _NEGLIGIBLE)]
         if len(firsts):
             is_rare[rarest_last[firsts[0] :]] = True
-            if tails[firsts[-1]] < found.chance:
-                found.chance = float(tails[firsts[-1]])
-                found.column = column
+            if tails[firsts[-1]] < findings.chance:
+                findings.chance = float(tails[firsts[-1]])
+                findings.column = column
 
     for column, side in product(range(rows.shape[1]), (1, -1)):
         order = np.argsort(side * rows[:, column], kind="stable")
@@ -235,13 +247,13 @@ def _of_table(rows: Array, chances: Array) -> _Findings:
     note(order, 1 + np.flatnonzero(chances[order][:-1] >= _CHANCE_APART * chances[order][1:]), 0)
     edges = np.minimum(np.append(0, np.cumsum(chances)), 1).tolist()
     rare = np.flatnonzero(is_rare & (chances > _NEGLIGIBLE))
-    found.cells = [(edges[at], edges[at + 1]) for at in rare]
-    return found
+    findings.cells = [(edges[at], edges[at + 1]) for at in rare]
+    return findings
 
 
 def _of_quantiles(quantiles: Array) -> _Findings:
-    """From those at the `_TAILS` on either side, and the median between them."""
-    found = _Findings(steps=None if np.diff(quantiles).all() else np.array([np.nan]))
+    """The extremes that show in the quantiles at the lower `_TAILS`, the median and the upper."""
+    findings = _Findings(steps=None if np.diff(quantiles).all() else np.array([np.nan]))
     middle = len(_TAILS)
     direction = 1 if quantiles[-1] >= quantiles[0] else -1  # A transform may fall.
     for side in 1, -1:
@@ -253,7 +265,7 @@ def _of_quantiles(quantiles: Array) -> _Findings:
         if max(exponents) >= _NO_THIRD_MOMENT and min(exponents) >= _NO_THIRD_MOMENT / 2:
             index = 1 / float(max(exponents))
             reach = float(_TAILS[-1] * (furthest / _LARGEST_VALUE) ** index)
-            found.heavy.append((index, side, min(reach, UNLIKELY)))
+            findings.heavy.append((index, side, min(reach, UNLIKELY)))
             continue
         # A heavy tail that ends at a cap shows as a run of long steps.
         long = _steps_apart(tail, rising[middle - 1], _POWER_LAW_STEP)
@@ -261,9 +273,9 @@ def _of_quantiles(quantiles: Array) -> _Findings:
         steps = np.union1d(_steps_apart(tail, rising[middle - 1]), run)
         # Each step lies between two of the tails, so its cell starts at the larger.
         for larger, smaller in pairwise([*_TAILS[steps - 1].tolist(), 0.0]):
-            found.cells.append((1 - larger, 1 - smaller) if side > 0 else (smaller, larger))
-        found.chance = float(_TAILS[steps].min(initial=found.chance))
-    return found
+            findings.cells.append((1 - larger, 1 - smaller) if side > 0 else (smaller, larger))
+        findings.chance = float(_TAILS[steps].min(initial=findings.chance))
+    return findings
 
 
 def _steps_apart(rising: Array, least: float, apart: float = _APART) -> Indices:

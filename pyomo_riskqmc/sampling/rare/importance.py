@@ -35,7 +35,7 @@ class Importance(Sampler):
     scenarios are those of `core`. It is unbiased, so it can certify a plan.
 
     Attributes:
-        core: A randomised point set, or its text.
+        core: The randomised point set that is moved toward those outcomes, or its text.
     """
 
     core: Any = "sobol"
@@ -57,7 +57,7 @@ class Importance(Sampler):
         return fitted
 
     def _suits(self, law: Law) -> bool:
-        """Whether it has a proposal for a law with so many coordinates."""
+        """Whether there is a proposal with as many coordinates as this law has."""
         return self._proposal is not None and self._proposal.cube.coordinates == law.coordinates
 
     def size(self, law: Law, n: int) -> int:
@@ -98,7 +98,7 @@ def _topped_up(weights: Array, others: Array) -> Array:
     """These weights, and what the `others` lack of 1.
 
     The lack goes to the large weights, which are the ordinary scenarios, and leaves the tail alone.
-    It turns one negative only in the smallest samples, and seldom. That one is then taken as 0.
+    It makes a weight negative only in the smallest samples, and seldom. We then take that as 0.
     """
     shares = weights**2 / np.sum(weights**2)
     return np.asarray(np.maximum(weights + (1 - others.sum()) * shares, 0))

@@ -24,11 +24,11 @@ from ..law import inside_cube
 from .extremes import Extremes
 
 _PROBE_DISTANCE = 4.0  # In normal scores. With the stretch it reaches chances from 1e-2 to 1e-9.
-_PROBE_STRETCH = 1.25
-_MOST_AXES = 64  # That are probed or guarded. With more, each would get only a point or two.
-_HEAVY_DISTANCE = 3.0
+_PROBE_STRETCH = 1.25  # The standard deviation along a probed direction.
+_MOST_AXES = 64  # So many are probed. With more, each would get only a point or two.
+_HEAVY_DISTANCE = 3.0  # The shift, in normal scores, of the component for a heavy tail.
 _HEAVY_STRETCH = 2.5  # It gives the weighted costs a third moment, down to a tail index of 1.12.
-_RARE_AT_ONCE = 2  # So many of the rare outcomes come together in a point that is to show them.
+_RARE_AT_ONCE = 2  # The mean number of rare outcomes in a point of the component for them.
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,8 @@ class Component:
     """One law on the cube.
 
     Attributes:
-        direction, distance, stretch: The normal scores' projection on that unit vector has this
-            mean and this deviation.
+        direction, distance, stretch: Along the unit vector `direction`, the normal scores have the
+            mean `distance` and the standard deviation `stretch`.
         chances: For each coordinate with cells, the probability of each.
     """
 
@@ -59,19 +59,26 @@ class Position:
 
 
 class Cube:
-    """The cube of a law, whose coordinates with rare outcomes are cut into cells."""
+    """The cube of a law, whose coordinates with rare outcomes are cut into cells.
+
+    Attributes:
+        cut: The coordinates that are cut into cells.
+        scored: The other coordinates, which are taken as normal scores.
+        edges, chances, is_rare: For each cut coordinate, its cells' edges, their probabilities
+            under the law, and which of them hold rare outcomes.
+    """
 
     def __init__(self, coordinates: int, extremes: Extremes) -> None:
         self.coordinates = coordinates
         self.extremes = extremes
-        own = [rare for rare in extremes.rare if rare.axis.is_own]
-        self.cut = [rare.axis.start for rare in own]
+        separate = [rare for rare in extremes.rare if rare.axis.is_own]
+        self.cut = [rare.axis.start for rare in separate]
         self.scored = np.setdiff1d(np.arange(coordinates), self.cut)
-        self.edges = [np.unique([0, 1, *np.ravel(rare.cells)]) for rare in own]
+        self.edges = [np.unique([0, 1, *np.ravel(rare.cells)]) for rare in separate]
         self.chances = tuple(np.diff(edges) for edges in self.edges)
         self.is_rare = [
             np.isin(edges[:-1], [start for start, _ in rare.cells])
-            for rare, edges in zip(own, self.edges, strict=True)
+            for rare, edges in zip(separate, self.edges, strict=True)
         ]
 
     def position_of(self, points: Array) -> Position:
@@ -83,7 +90,7 @@ class Cube:
     def component(
         self, shift: Array | None = None, stretch: float = 1.0, chances: Sequence[Array] = ()
     ) -> Component:
-        """By default, the law itself."""
+        """The component with this shift, stretch and chances. By default it is the law itself."""
         shift = np.zeros(len(self.scored)) if shift is None else shift
         distance = float(np.linalg.norm(shift))
         if not distance:
@@ -92,24 +99,27 @@ class Cube:
 
     def guards(self) -> list[Component]:
         """Components that show each of the law's declared extremes, whatever the model."""
-        found = [self.component(chances=self._raised_chances())] if self.cut else []
+        guards = [self.component(chances=self._raised_chances())] if self.cut else []
         for heavy in self.extremes.heavy:
             shift = heavy.side * _HEAVY_DISTANCE * heavy.axis.dense(self.coordinates)
-            found.append(self.component(shift[self.scored], _HEAVY_STRETCH))
+            guards.append(self.component(shift[self.scored], _HEAVY_STRETCH))
         for rare in self.extremes.rare:
             for start, end in () if rare.axis.is_own else {rare.cells[0], rare.cells[-1]}:
                 shift = special.ndtri((start + end) / 2) * rare.axis.dense(self.coordinates)
-                found.append(self.component(shift[self.scored]))
-        return found
+                guards.append(self.component(shift[self.scored]))
+        return guards
 
     def _raised_chances(self) -> list[Array]:
+        """The cells' probabilities in the component that draws rare outcomes often."""
         total = min(0.5, _RARE_AT_ONCE / len(self.cut))
-        found = []
+        by_coordinate = []
         for chances, is_rare in zip(self.chances, self.is_rare, strict=True):
             shares = np.where(is_rare, chances ** (1 / 8), 0)  # The rarer get less, but not much.
             raised = np.maximum(total * shares / shares.sum(), chances * is_rare)
-            found.append(raised + (1 - raised.sum()) * chances * ~is_rare / chances[~is_rare].sum())
-        return found
+            by_coordinate.append(
+                raised + (1 - raised.sum()) * chances * ~is_rare / chances[~is_rare].sum()
+            )
+        return by_coordinate
 
     def within_reach(self, points: Array) -> Array:
         """These points, with those pulled back whose values would be too large for a solver."""
@@ -123,7 +133,7 @@ class Cube:
         return points
 
     def probe(self) -> "Proposal":
-        """Half the law itself, and half in all directions in which a disaster may lie.
+        """The first proposal: half the law itself, and half toward wherever a disaster may lie.
 
         A fit that starts from the law alone climbs the everyday tail, and misses the disasters.
         """
@@ -172,18 +182,18 @@ class Proposal:
         return list(map(np.array, zip(*(one.chances for one in self.components), strict=True)))
 
     def log_ratios(self, position: Position) -> Array:
-        """For each point, and each component, the logarithm of its density."""
+        """The log of each component's density (a column) at each point (a row)."""
         directions, distances, stretches = self._shifts
         along = position.scores @ directions.T
         ratios = (along**2 - ((along - distances) / stretches) ** 2) / 2 - np.log(stretches)
-        for cells, raised, own in zip(
+        for cells, raised, original in zip(
             position.cells.T, self._chances, self.cube.chances, strict=True
         ):
-            ratios += np.log(raised / own).T[cells]
+            ratios += np.log(raised / original).T[cells]
         return np.asarray(ratios)
 
     def density(self, position: Position) -> Array:
-        """The mixture's, at each point. That of the law is 1."""
+        """The mixture's density at each point: the likelihood ratio, since the law's is 1."""
         return np.asarray(np.exp(self.log_ratios(position)) @ self.shares)
 
     def moved(self, uniform: Array) -> Array:
@@ -211,7 +221,7 @@ class Proposal:
 
 
 def _reflected(scores: Array, directions: Array) -> Array:
-    """Each row under the reflection that takes the first axis to its direction.
+    """Each row under the Householder reflection that takes the first axis to its direction.
 
     The direction that matters most thus gets the most even coordinate of a quasi-random point.
     """

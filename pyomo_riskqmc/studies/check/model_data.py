@@ -33,7 +33,7 @@ class DataItem:
 
     @property
     def key(self) -> _Key:
-        """What it goes by in every scenario's model."""
+        """What identifies the item in every scenario's model."""
         return self.role, self.component.name
 
 
@@ -106,14 +106,14 @@ def arguments_by_item(
 ) -> dict[_Key, set[str]]:
     """The arguments of a builder that change each item when they alone are changed."""
     base = _texts(template.view(probes[0]))
-    found: dict[_Key, set[str]] = defaultdict(set)
+    arguments: dict[_Key, set[str]] = defaultdict(set)
     for name, columns in inputs.items():
         for probe in probes[1:]:
             row = probes[0].copy()
             row[columns] = probe[columns]
             for key, _ in base.items() - _texts(template.view(row)).items():
-                found[key].add(name)
-    return found
+                arguments[key].add(name)
+    return arguments
 
 
 def _texts(view: View) -> dict[_Key, str]:

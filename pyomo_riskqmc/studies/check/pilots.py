@@ -43,7 +43,7 @@ class Pilot:
     def completeness(self) -> tuple[bool | None, str]:
         """Whether the recourse looks complete, and on what evidence. None if there is none.
 
-        The pilot's own plan may steer clear of failures, so plans for single scenarios try too.
+        The pilot's plan may steer clear of failures, so we also try plans for single scenarios.
         """
         count = len(self.sample)
         if self.solved.plan is None:
@@ -69,7 +69,7 @@ class Pilot:
         return True, f"None of {tried} plans failed in any of {_TRIED} scenarios."
 
     def if_decided_now(self, reader: Reader) -> "Pilot | None":
-        """The pilot of a variant with a larger first stage, if it has an optimum that is worse."""
+        """The pilot of a variant with a larger first stage, if its optimum is clearly worse."""
         with suppress(RiskQMCError):
             job = self.job.variant(reader)
             other = _roughly_solved(job, self.sample)

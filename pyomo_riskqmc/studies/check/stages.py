@@ -25,7 +25,8 @@ class Stages:
     Attributes:
         suspects: The families with recourse that look like forgotten first-stage variables, with
             the names of their components.
-        contracts: Those among them that look so only if the other recourse can do without them.
+        contracts: The suspects that resemble forward contracts. They count only if the recourse
+            stays complete when they are decided in advance.
     """
 
     first_stage: Families
@@ -43,13 +44,13 @@ class Stages:
         items = list(data_items(view))
         planned = set(map(id, view.plan))
         if view.numbers:
-            holds = params_by_item(view, items, inputs)
+            inputs_by_item = params_by_item(view, items, inputs)
         else:
-            holds = arguments_by_item(template, inputs, probes)
+            inputs_by_item = arguments_by_item(template, inputs, probes)
         places: dict[str, dict[str, None]] = {name: {} for name in inputs}
-        uncertain = [item for item in items if holds.get(item.key)]
+        uncertain = [item for item in items if inputs_by_item.get(item.key)]
         for item in uncertain:
-            for name in holds[item.key]:
+            for name in inputs_by_item[item.key]:
                 places[name][f"{item.role} {family_name(item.component)}"] = None
         recourse = {id(v): v for item in items for v in item.variables if id(v) not in planned}
         with_recourse = [item for item in items if not planned.issuperset(map(id, item.variables))]
@@ -92,15 +93,17 @@ class _Clues:
     def bookkeeping(self) -> set[str]:
         """The families that an equation holds twice, as a stock's does, or holds at no cost."""
         priced = self.families_in(item for item in self.items if item.role in OF_OBJECTIVE)
-        found = set()
+        families = set()
         for item in filter(_in_equation, self.items):
             counts = Counter(self._names(item))
             if len(counts) > 1:
-                found |= {name for name, count in counts.items() if count > 1 or name not in priced}
-        return found
+                families |= {
+                    name for name, count in counts.items() if count > 1 or name not in priced
+                }
+        return families
 
     def contracts(self, sense: int) -> set[str]:
-        """Those that trade at known prices, as forward contracts do, and need no planned capacity.
+        """The families that trade at known prices and need no planned capacity, as forwards do.
 
         They either earn, or stand in an equation beside something whose price is uncertain.
         """
@@ -124,7 +127,7 @@ def _in_equation(item: DataItem) -> bool:
 
 
 def _families(parts: Iterable[Any]) -> Families:
-    found = defaultdict(list)
+    members = defaultdict(list)
     for part in parts:
-        found[family_name(part)].append(part.name)
-    return {family: tuple(names) for family, names in found.items()}
+        members[family_name(part)].append(part.name)
+    return {family: tuple(names) for family, names in members.items()}
