@@ -103,7 +103,10 @@ def _by_column(points: Array) -> Array:
 
 
 class Derived(Law):
-    """A function of another law's values. A subclass fills in `_apply`."""
+    """A function of another law's values. A subclass fills in `_apply`.
+
+    Unless the function works number by number, it also overrides `_destinations`.
+    """
 
     def __init__(self, law: Law, dimension: int) -> None:
         self._law = law
@@ -112,6 +115,10 @@ class Derived(Law):
     @abstractmethod
     def _apply(self, values: Array) -> Array:
         """This law's values, from the other's."""
+
+    def _destinations(self) -> Sequence[int]:
+        """For each of the other law's numbers, one of ours that it enters. Messages name that."""
+        return range(self.dimension)
 
     def _wrapped(self) -> Sequence[Law]:
         return (self._law,)
@@ -157,6 +164,9 @@ class Reordered(Derived):
 
     def _apply(self, values: Array) -> Array:
         return values[:, self._order]
+
+    def _destinations(self) -> Sequence[int]:
+        return np.argsort(self._order).tolist()
 
     def __repr__(self) -> str:
         return repr(self._law)

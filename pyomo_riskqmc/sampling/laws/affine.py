@@ -1,6 +1,6 @@
 """The law of an affine function of another law's numbers, such as a factor model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -78,3 +78,6 @@ class Affine(Derived):
 
     def _apply(self, values: Array) -> Array:
         return self._shift + values @ self._matrix.T
+
+    def _destinations(self) -> Sequence[int]:
+        return np.abs(self._matrix).argmax(axis=0).tolist()

@@ -149,5 +149,8 @@ class _WithConstants(Derived):
         filled[:, self._varying] = values
         return filled
 
+    def _destinations(self) -> Sequence[int]:
+        return np.flatnonzero(self._varying).tolist()
+
     def __repr__(self) -> str:
         return f"<Fitted: {self.origin}>"

@@ -7,7 +7,7 @@ The far tail of a normal or a Poisson(20) law is unlikely, but does not stand ap
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise, product
@@ -119,7 +119,7 @@ class Extremes:
     def of(cls, law: Law) -> "Extremes":
         extremes = cls()
         known: dict[int, tuple[Law, _Findings]] = {}  # One law often stands for many numbers.
-        for marginal, column, axis in _marginals(law, 0, 0):
+        for marginal, columns, axis in _marginals(law, range(law.dimension), 0):
             if not axis.is_own:
                 extremes.joint_axes.append(axis)
             if marginal is None:
@@ -127,12 +127,12 @@ class Extremes:
             if id(marginal) not in known:
                 known[id(marginal)] = marginal, _examined(marginal)
             findings = known[id(marginal)][1]
-            extremes.heavy += [Heavy(column, axis, *tail) for tail in findings.heavy]
+            extremes.heavy += [Heavy(columns[0], axis, *tail) for tail in findings.heavy]
             if findings.steps is not None:
                 extremes.steps.append(findings.steps if axis.is_own else np.array([np.nan]))
             if findings.cells:
                 cells = tuple(sorted(findings.cells))
-                extremes.rare.append(Rare(column + findings.column, findings.chance, axis, cells))
+                extremes.rare.append(Rare(columns[findings.column], findings.chance, axis, cells))
         return extremes
 
     def splits_a_stratum(self, n: int) -> bool:
@@ -151,19 +151,21 @@ class Extremes:
         return count, float(exactly[-1])
 
 
-def _marginals(law: Law, column: int, start: int) -> Iterator[tuple[Law | None, int, Axis]]:
-    """Each law of one coordinate within this one, with its column and its axis.
+def _marginals(
+    law: Law, columns: Sequence[int], start: int
+) -> Iterator[tuple[Law | None, Sequence[int], Axis]]:
+    """Each law of one coordinate within this one, with its columns and its axis.
 
-    A normal marginal has no extremes, and is given as None. `column` and `start` are the law's
-    first column and first coordinate.
+    A normal marginal has no extremes, and is given as None. `columns` has the place of each of the
+    law's numbers in the joint law, and `start` is its first coordinate there.
     """
     if isinstance(law, Independent):
-        for part, coordinates, columns in law._layout():
-            yield from _marginals(part, column + columns.start, start + coordinates.start)
+        for part, coordinates, numbers in law._layout():
+            yield from _marginals(part, columns[numbers], start + coordinates.start)
     elif isinstance(law, Copula):
         factor = law._factor if law._df is None else np.insert(law._factor, 1, 0, axis=1)
         for at, (part, row) in enumerate(zip(law._marginals._wrapped(), factor, strict=True)):
-            yield part, column + at, Axis(start, row / np.linalg.norm(row))
+            yield part, [columns[at]], Axis(start, row / np.linalg.norm(row))
     elif isinstance(law, Normal | LogNormal):
         normal: Any = law if isinstance(law, Normal) else law._law
         for at, row in enumerate(normal._factor):
@@ -171,19 +173,18 @@ def _marginals(law: Law, column: int, start: int) -> Iterator[tuple[Law | None, 
                 marginal = None
                 if isinstance(law, LogNormal):
                     marginal = as_law(stats.lognorm(deviation, scale=np.exp(normal._mean[at])))
-                yield marginal, column + at, Axis(start, row / deviation)
+                yield marginal, [columns[at]], Axis(start, row / deviation)
     elif isinstance(law, Kernel):
-        yield law._observed, column, Axis(start, np.ones(1), is_own=True)
+        yield law._observed, columns, Axis(start, np.ones(1), is_own=True)
     elif isinstance(law, HistoryLaw):
-        yield from _marginals(law._all_columns, column, start)
+        yield from _marginals(law._all_columns, columns, start)
     elif law.coordinates == 1 and (law.dimension == 1 or isinstance(law, FiniteLaw)):
-        yield law, column, Axis(start, np.ones(1), is_own=True)
+        yield law, columns, Axis(start, np.ones(1), is_own=True)
     elif isinstance(law, Adjusted) and _has_marginals(law._law):
-        for marginal, at, axis in _marginals(law._law, 0, start):
-            yield marginal and law.on_marginal(marginal, at), column + at, axis
-    elif isinstance(law, Derived):  # Its numbers need not be those of the law within.
-        for marginal, _, axis in _marginals(law._law, 0, start):
-            yield marginal, column, axis
+        for marginal, [at], axis in _marginals(law._law, range(law.dimension), start):
+            yield marginal and law.on_marginal(marginal, at), [columns[at]], axis
+    elif isinstance(law, Derived):
+        yield from _marginals(law._law, [columns[at] for at in law._destinations()], start)
 
 
 def _has_marginals(law: Law) -> bool:
