@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
+from .._defaults import DEFAULT_SIZE
 from ..backend import Backend
 from ..errors import InputError, warn
 from ..sampling.points.basic import LatinHypercube
@@ -24,8 +25,7 @@ from .built_reader import BuiltReader, require_names
 from .compiler.compiler import Compiled, Compiler
 from .compiler.self_check import check_against_model
 
-_FEW_OUTCOMES = 8  # So few builds cost next to nothing.
-_EXTREMES_OF = 1024  # A law's low and high values are the extremes of a sample of the default size.
+_FEW_OUTCOMES = 8  # A law with at most this many is checked at all of them, which costs little.
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,10 @@ class _Builder:
 
 
 class BuilderReader(BuiltReader):
-    """If the builder only does arithmetic on its arguments, one model serves all scenarios."""
+    """Reads a builder's models. If `tracing` succeeds, one model serves all scenarios.
+
+    The *middle* scenario is the one at the centre of the unit cube.
+    """
 
     _traced: ModelTemplate | None
 
@@ -66,42 +69,38 @@ class BuilderReader(BuiltReader):
 
     def _load(self) -> None:
         builds = Builds(self._builder, self._middle)
-        checks = [
-            self._middle,
-            *self.probes(),
-            *(row for _, pair in self._extremes for row in pair),
-        ]
-        checks += self._joint_checks()
-        # Tracing comes before those builds, in case the builder keeps its last arguments somewhere.
+        extremes = [row for pair in self._extremes.values() for row in pair]
+        checks = [self._middle, *self.probes(), *extremes, *self._joint_checks()]
         is_random = any((row != self._middle).any() for row in checks)
+        # Trace before building the checks, in case the builder keeps its last arguments somewhere.
         self._traced = traced(builds, checks) if is_random else None
         self._compiled: dict[object, Compiled] = {}
         self._start(builds)
-        self.backend("highs")
+        self.backend("highs")  # Refuses a faulty model at once.
 
     def _joint_checks(self) -> list[Array]:
-        """All outcomes if they are few, and else all arguments at their lowest and highest."""
+        """All outcomes if they are few, or else all arguments low together and high together."""
         law = self.source.law
         if (law.outcome_count or math.inf) <= _FEW_OUTCOMES:
             return list(law.outcomes()[0])
-        rows = np.concatenate([[self._middle], *(pair for _, pair in self._extremes)])
+        rows = np.concatenate([[self._middle], *self._extremes.values()])
         return [rows.min(axis=0), rows.max(axis=0)]
 
     @cached_property
-    def _extremes(self) -> list[tuple[str, Array]]:
-        """For each argument, the middle scenario with that one at its lowest and its highest."""
-        sample = self.source.draw(LatinHypercube(), _EXTREMES_OF, Stream(0)).values
-        found = []
+    def _extremes(self) -> dict[str, Array]:
+        """By argument: the middle scenario with that argument at a sample's minimum and maximum."""
+        sample = self.source.draw(LatinHypercube(), DEFAULT_SIZE, Stream(0)).values
+        extremes = {}
         for name, columns in self.inputs().items():
             pair = np.array([self._middle, self._middle])
             pair[:, columns] = sample[:, columns].min(axis=0), sample[:, columns].max(axis=0)
-            found.append((name, pair))
-        return found
+            extremes[name] = pair
+        return extremes
 
     def _warn_of_ignored(self) -> None:
-        """A rare value may matter where the extremes of a sample do not, so this is no error."""
-        for name, (low, high) in self._extremes:
-            with suppress(InputError):  # A builder that fails at them does not ignore them.
+        """Warn of an argument without effect. It is no error, since a rarer value may matter."""
+        for name, (low, high) in self._extremes.items():
+            with suppress(InputError):  # A builder that fails at a value does not ignore it.
                 if (low != high).any() and self._are_alike([low, high, self._middle]):
                     warn(f"The builder gives the same model for low and high values of {name}.")
 

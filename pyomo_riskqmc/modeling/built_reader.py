@@ -29,16 +29,17 @@ class BuiltReader(Reader):
 
     @abstractmethod
     def _load(self) -> None:
-        """Start anew, by `_start`, and refuse a faulty model."""
+        """Forget all built models, call `_start` with new `Builds`, and refuse a faulty model."""
 
     def _start(self, builds: Builds) -> None:
         self._builds = builds
-        # The user may hold components of the model that they were given.
+        # Keep the old model while it fits, since the user may hold its components.
         if not hasattr(self, "model") or self._plan_names() != builds.plan_names:
             self.model = builds.model
         # A maker that draws from one random stream would give all ranks the same samples. With
         # the probes built in opposite orders, the ranks see that they differ, and work alone.
-        builds.changes(self.probes()[:: -1 if place()[0] % 2 else 1])
+        rank, _ = place()
+        builds.changes(self.probes()[::-1] if rank % 2 else self.probes())
 
     def refresh(self) -> None:
         if not self._builds.is_current():
@@ -67,7 +68,7 @@ class BuiltReader(Reader):
 
     def _built_backend(self, solver: str, expressions: tuple[Any, ...]) -> BuiltBackend:
         probes = self.probes()
-        general = partial(PyomoBackend, self.template(expressions), probes, solver, False)
+        general = partial(PyomoBackend, self.template(expressions), probes, solver, convex=False)
         names = self._plan_names()
         return BuiltBackend(self._builds, names, expressions, probes, general, Solver(solver))
 

@@ -20,7 +20,7 @@ from ..sampling.streams import Purpose, Stream
 
 _PLAN_SCENARIOS = 32  # Effects are measured at a rough plan, so a small sample will do.
 _EVALUATIONS = 4096  # The pilot's budget of recourse solves. Each base point takes d + 1.
-_FEWEST_BASES = 16  # Whatever the budget, since fewer would rank by noise.
+_FEWEST_BASES = 16  # Base points, even beyond the budget: fewer would rank by noise.
 _MOST_BASES = 256  # A ranking needs no precise estimates.
 _BATCH_NUMBERS = 2**22  # 32 MB of points, or of scenario values, at a time.
 
@@ -47,9 +47,9 @@ def ranked_coordinates(backend: Backend, source: Source, deadline: float) -> lis
     count = int(np.clip(_EVALUATIONS // (d + 1), _FEWEST_BASES, _MOST_BASES))
     bases, redrawn = inside_cube(rng.random((2, count, d)))
     costs = np.empty((count, d + 1))  # At each base point, and then with each coordinate redrawn.
-    step = max(_BATCH_NUMBERS // (d + 1) // max(d, source.law.dimension), 1)
-    for first in range(0, count, step):
-        part = slice(first, first + step)
+    batch_size = max(_BATCH_NUMBERS // (d + 1) // max(d, source.law.dimension), 1)
+    for first in range(0, count, batch_size):
+        part = slice(first, first + batch_size)
         points = np.repeat(bases[part, None], d + 1, axis=1)
         points[:, np.arange(1, d + 1), np.arange(d)] = redrawn[part]
         scenarios = Scenarios(source.law.transform(points.reshape(-1, d)))

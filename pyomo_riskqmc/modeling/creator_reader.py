@@ -34,23 +34,25 @@ from .built_reader import BuiltReader
 from .compiler.linear import NotLinear
 from .readers import PROBES, DataTable
 
-_MATCHED = 8  # Models in which a number must equal a Param, to be called by its name.
+_MODELS_MATCHED = 8  # A number takes a Param's name if the two are equal in this many models.
 
 
 def _params_of(model: Any) -> dict[str, float]:
     """The values of a model's Params, by name."""
-    found = {}
+    values = {}
     for param in model.component_objects(pyo.Param):
         for index, held in param.sparse_items():
             value = held(exception=False) if isinstance(held, ParamData) else held
             if isinstance(value, Real):
-                found[param.name + (index_repr(index) if param.is_indexed() else "")] = float(value)
-    return found
+                values[param.name + (index_repr(index) if param.is_indexed() else "")] = float(
+                    value
+                )
+    return values
 
 
 @dataclass(frozen=True)
 class _NameColumn:
-    """In place of uncertain Params or arguments: the one column that stands for a name."""
+    """The `Uncertain` of a creator: one column, whose number stands for a scenario's name."""
 
     source: Source
 
@@ -62,7 +64,7 @@ class _NameColumn:
 
 
 class CreatorReader(BuiltReader):
-    """The scenarios are the creator's own, and all that is known of each is its model."""
+    """Reads a creator's own scenarios, of which nothing is known but their models."""
 
     def __init__(self, creator: Creator, convex: bool) -> None:
         self._creator = creator
@@ -79,7 +81,7 @@ class CreatorReader(BuiltReader):
         super().__init__(column, self._creator.plan(self.model), self._convex)
         if listed is None:
             self._require_equally_likely()
-        self.backend("highs")
+        self.backend("highs")  # Refuses a faulty model at once.
 
     def probes(self) -> Array:
         return self._creator.value_names.first_few(PROBES)
@@ -117,7 +119,7 @@ class CreatorReader(BuiltReader):
 
     def prepare(self, backend: Backend, workers: Workers, scenarios: Scenarios | None) -> None:
         law = self.source.law
-        if scenarios is None and isinstance(law, ListedNames):  # For their probabilities.
+        if scenarios is None and isinstance(law, ListedNames):  # A draw needs all probabilities.
             self._builds.prepare(law.values, (), workers)
         super().prepare(backend, workers, scenarios)
 
@@ -135,7 +137,7 @@ class CreatorReader(BuiltReader):
         )
 
     def data_behind(self, backend: Backend, scenarios: Scenarios) -> DataTable:
-        """A name explains nothing, so these are the numbers in which linear models differ."""
+        """The numbers in which linear models differ, since a scenario's name explains nothing."""
         numbers: dict[Key, Array] = {}
         if isinstance(backend, BuiltBackend):
             with suppress(NotLinear):
@@ -149,24 +151,29 @@ class CreatorReader(BuiltReader):
         return names, table, dict(groups)
 
     def _by_param(self, numbers: dict[Key, Array], values: Array) -> dict[str, Array]:
-        """Each number under the name of the one Param that it copies in a few models, if any."""
-        few = slice(_MATCHED)
+        """The numbers by name: the Param that each one copies, or else its place in the model.
+
+        A number copies a Param if it equals that Param alone, up to sign, in the first few models.
+        """
+        few = slice(_MODELS_MATCHED)
         models = (self._builds.view(row).model for row in values[few])
         params = [_params_of(model) for model in models]
-        by_values = defaultdict(list)
+        params_by_values = defaultdict(list)
         for name in params[0]:
-            by_values[tuple(one.get(name) for one in params)].append(name)
-        found = {}
+            params_by_values[tuple(in_model.get(name) for in_model in params)].append(name)
+        named: dict[str, Array] = {}
         for key, column in numbers.items():
             copies = [
                 (name, sign * column)
                 for sign in (1, -1)
-                for name in by_values[tuple((sign * column[few]).tolist())]
+                for name in params_by_values[tuple((sign * column[few]).tolist())]
             ]
-            is_copy = len(copies) == 1 and np.ptp(column[few]) and copies[0][0] not in found
-            name, column = copies[0] if is_copy else (place_of(key).removeprefix("the "), column)
-            found[name] = column
-        return found
+            varies = np.ptp(column[few]) > 0
+            if varies and len(copies) == 1 and copies[0][0] not in named:
+                named.update(copies)
+            else:
+                named[place_of(key).removeprefix("the ")] = column
+        return named
 
     def identity(self) -> object:
         names = self._creator.value_names

@@ -20,7 +20,7 @@ from .built.numbers import Numbers, difference
 from .built.reading import numbers_of
 from .model_reader import ModelReader
 
-_COMPARED = 32  # Names of an endless supply. Those of a list are all compared.
+_COMPARED = 32  # The models of an endless supply that are compared. A list's are all compared.
 
 
 class CreatorWithLaws(ModelReader):
@@ -35,18 +35,18 @@ class CreatorWithLaws(ModelReader):
         for values in others:
             real = made(creator, values)
             with naming_scenario(creator, values):
-                found = next(filter(None, self._differences(real, probe)), "")
-            if found:
+                mismatch = next(filter(None, self._differences(real, probe)), "")
+            if mismatch:
                 raise InputError(
                     f"With the same values of {listing(list(self.inputs()))}, the models of "
                     f"{describe_scenario(names, first)} and {describe_scenario(names, values)} "
-                    f"still differ: {found}. Either other data are uncertain too, and need laws, "
-                    "or the creator has baked a value in. Use the Param itself in every rule, and "
-                    "not value(...) of it, or the number that it came from."
+                    f"still differ: {mismatch}. Either other data are uncertain too, and need "
+                    "laws, or the creator has baked a value in. Use the Param itself in every "
+                    "rule, and not value(...) of it, or the number that it came from."
                 )
 
     def _differences(self, real: View, probe: Array) -> Iterator[str]:
-        """How a real model differs from ours: at its own values, and at those of a probe.
+        """How a real model differs from the first: at its own uncertain values, and at a probe's.
 
         The probe shows what its own values hide, such as other data that they multiply by 0.
         """
@@ -58,27 +58,32 @@ class CreatorWithLaws(ModelReader):
         real = replace(real, plan=in_order(real, [variable.name for variable in self.plan()]))
         params = self._counterparts(real.model)
         stated = [pyo.value(param, exception=False) for param in params]
-        for numbers in [probe.tolist()] if None in stated else [stated, probe.tolist()]:
+        trials = [probe.tolist()] if None in stated else [stated, probe.tolist()]
+        for numbers in trials:
             ours = _numbers_at(template.shared, template.params, numbers)
             yield difference(ours, _numbers_at(real, params, numbers))
 
     def _counterparts(self, model: Any) -> list[Any]:
         """The uncertain Params or fixed Vars of another of the creator's models."""
-        components = {one.name: one for one in model.component_objects((pyo.Param, pyo.Var))}
-        found = []
+        components = {part.name: part for part in model.component_objects((pyo.Param, pyo.Var))}
+        counterparts = []
         for param in self._uncertain.params:
             component = components.get(param.parent_component().name)
             if component is None or param.index() not in component.index_set():
                 raise InputError(f"It has no {param.name}, which is uncertain.")
-            found.append(component[param.index()])
-            if not (hasattr(found[-1], "is_fixed") and found[-1].is_fixed()):
+            member = component[param.index()]
+            if not (hasattr(member, "is_fixed") and member.is_fixed()):
                 raise InputError(f"Its {param.name} is neither a mutable Param nor a fixed Var.")
-        return found
+            counterparts.append(member)
+        return counterparts
 
 
 def _numbers_at(view: View, params: Any, values: list[float]) -> Numbers:
-    """With those of the named Expressions, since a limit or a table may read them."""
+    """A model's numbers at these values of its Params.
+
+    Named Expressions are included, since a limit or a table may read them.
+    """
     named = view.model.component_data_objects(pyo.Expression, active=True)
-    expressions = [one for one in named if one.expr is not None]
+    expressions = [expression for expression in named if expression.expr is not None]
     numbers = dict(zip(map(id, params), values, strict=True))
     return numbers_of(replace(view, numbers=numbers, constrained_expressions=expressions))

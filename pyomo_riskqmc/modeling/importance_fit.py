@@ -1,11 +1,16 @@
 """Fitting `Importance` to a program: finding the outcomes that decide the risk of good plans.
 
-Each of three pilots is drawn from the proposal so far, beginning with a probe. The proposal must
-suit every plan that a sampled problem may choose, and not just the best. A fully hedged plan has no
-tail, so a proposal for it alone would miss the disaster, and the next solve would drop the hedge.
-So the plans are kept: the caller's, one that has seen no disaster, and the pilots' own optima.
+This is adaptive importance sampling. Each of three pilot samples is drawn from the proposal so far,
+beginning with a wide one, and the proposal is then fitted to the points of all pilots together.
+
+Unlike the textbook's, the proposal must suit every plan that a sampled problem may choose. A fully
+hedged plan has no tail, so a proposal for it alone would miss the disaster, and the next solve
+would drop the hedge. So we fit to several plans: the caller's, the optimum of a plain sample, which
+has seen no disaster, and the pilots' own optima.
 
 The pilots have fixed streams of their own, so they bias no sample, and are the same for every seed.
+
+References: Cornuet, Marin, Mira and Robert, "Adaptive multiple importance sampling".
 """
 
 import math
@@ -41,11 +46,11 @@ from ..sampling.source import Source
 from ..sampling.streams import Purpose, Stream
 
 _PILOTS = 3  # Each climbs further into the tail. All but the last are also solved.
-_PILOT_SIZE = 1024
-_COSTLY_PILOT_SIZE = 256
-_SOLVED_SHARE = 4  # One in so many of a pilot's points are solved, since a rough plan will do.
-_ELITE = 0.05  # The share of the worst points that the next pilot also aims at.
-_TREND_STEPS = 20  # Of an iterative solver. The scores are nearly uncorrelated, so few will do.
+_PILOT_SIZE = 1024  # A power of 2, at which Sobol points are balanced.
+_COSTLY_PILOT_SIZE = 256  # Where each scenario is slow to build or to solve.
+_SOLVED_DIVISOR = 4  # A pilot's plan is chosen on a quarter of its points: a rough one will do.
+_ELITE = 0.05  # As in the cross-entropy method: the share of worst points that a pilot aims at.
+_TREND_STEPS = 20  # Iterations of LSMR. The scores are nearly uncorrelated, so few will do.
 _PILOT_KEY = 4  # Sets these streams apart from those of other pilots.
 
 
@@ -69,7 +74,7 @@ class Goal:
 
 
 def obstacle(risk: RiskMeasure) -> str:
-    """Why importance sampling does not serve this measure, or nothing."""
+    """Why importance sampling cannot serve this measure, or "" if it can."""
     if risk.gap_obstacle:
         return risk.gap_obstacle
     try:
@@ -80,7 +85,7 @@ def obstacle(risk: RiskMeasure) -> str:
 
 
 def fitted_importance(sampler: Importance, source: Source, goal: Goal) -> Importance:
-    """The sampler with its proposal."""
+    """A copy of the sampler, with a proposal that is fitted to the goal."""
     if reason := next(filter(None, (obstacle(aim.risk) for aim in goal.aims)), ""):
         raise InputError(
             f"Importance sampling needs a measure that a weighted sample can score, but {reason} "
@@ -89,7 +94,7 @@ def fitted_importance(sampler: Importance, source: Source, goal: Goal) -> Import
     cube = Cube(source.law.coordinates, source.extremes)
     size = _COSTLY_PILOT_SIZE if goal.backend.costly else _PILOT_SIZE
     pool = _Pool(goal)
-    pool.add_optimum(source.draw(Sobol(), size // _SOLVED_SHARE, _stream(0)))
+    pool.add_optimum(source.draw(Sobol(), size // _SOLVED_DIVISOR, _stream(0)))
     proposal = cube.probe()
     for pilot in range(1, _PILOTS + 1):
         is_last = pilot == _PILOTS
@@ -98,7 +103,7 @@ def fitted_importance(sampler: Importance, source: Source, goal: Goal) -> Import
         values = source.values_at(points)
         pool.add_pilot(proposal, points, values)
         if not is_last:
-            few = slice(size // _SOLVED_SHARE)
+            few = slice(size // _SOLVED_DIVISOR)
             pool.add_optimum(Scenarios(values[few], weights[few] / weights[few].sum()))
         try:
             with one_thread():
@@ -137,7 +142,11 @@ class _Pool:
         self._problems.append(self._goal.backend.sampled(Scenarios(values)))
 
     def proposal(self, cube: Cube, is_last: bool) -> Proposal:
-        """The best for all the plans. The points count as one sample of all the mixtures."""
+        """The proposal that best suits all the plans.
+
+        The pilots' points are weighted as one sample from the mixture of their proposals, which is
+        the balance heuristic of Veach and Guibas.
+        """
         check_deadline(self._goal.deadline)
         position = cube.position_of(np.concatenate(self._points))
         weights = 1 / np.sum([proposal.density(position) for proposal in self._proposals], axis=0)
@@ -161,9 +170,9 @@ class _Pool:
 
 
 def _trend(scores: Array, costs: Array) -> Array:
-    """The direction in which the costs' ranks rise, by least squares.
+    """The direction in which the costs' ranks rise: their regression on the normal scores.
 
-    It draws on all the points. So in many dimensions it is far surer than the mean of a few.
+    It uses all the points, so in many dimensions it is far less noisy than the mean of the worst.
     """
     ranks = stats.rankdata(costs)
     centred = scores - scores.mean(axis=0)
@@ -173,8 +182,9 @@ def _trend(scores: Array, costs: Array) -> Array:
 def _targets(risk: RiskMeasure, costs: Array, weights: Array, is_last: bool) -> Iterator[Array]:
     """Functions that are large at the points which matter for a plan with these costs.
 
-    One is how much a point moves the risk. The other is how much the measure weighs it, which
-    shows the minor ways to fail too, and decides which plan is best.
+    One is the measure's influence function: how much a point moves the risk. Another is its
+    worst-case density, which shows the minor ways to fail too, and decides which plan is best.
+    Infeasible points, and until the last pilot the costliest ones, are targets as well.
     """
     finite = costs[np.isfinite(costs)]
     if (costs == np.inf).any():
@@ -185,9 +195,9 @@ def _targets(risk: RiskMeasure, costs: Array, weights: Array, is_last: bool) -> 
     order = np.argsort(costs)
     median = order[np.searchsorted(np.cumsum(weights[order]), 0.5)]
     with np.errstate(over="ignore"):
-        moved = influence(risk, costs, weights)
-    weighed = risk.worst_weights(costs, weights)[0] / weights
-    for effect in moved, weighed:
+        influences = influence(risk, costs, weights)
+    density = risk.worst_weights(costs, weights)[0] / weights
+    for effect in influences, density:
         change = np.abs(np.nan_to_num(effect, posinf=0) - effect[median])
         yield np.where(change > tolerances.SAME_COST * abs(effect[median]), change, 0)
     if not is_last:

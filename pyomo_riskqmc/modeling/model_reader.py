@@ -56,7 +56,7 @@ class ModelReader(Reader):
         return ModelTemplate(shared, self._uncertain.params, self.source.names)
 
     def _wide_sample(self) -> Array:
-        """It stands for the samples that workers draw. Each coordinate reaches both far tails."""
+        """Values that stand for all samples that workers may draw, out to both far tails."""
         coordinates = np.arange(self.source.law.coordinates)
         points = inside_cube(Stream(0).generator().random((DEFAULT_SIZE, len(coordinates))))
         points[points.argmin(axis=0), coordinates] = _FAR_TAIL
@@ -64,7 +64,7 @@ class ModelReader(Reader):
         return self.source.values_at(points)
 
     def warn_outside_domains(self, scenarios: Scenarios) -> None:
-        """Also refuse values that do not suit a number which Pyomo has baked in."""
+        """Warn as `Reader` does, and refuse values for which a baked number is wrong."""
         require_unbaked(self.model, self._uncertain.params, scenarios.values.T)
         self._uncertain.warn_outside_domains(scenarios)
 

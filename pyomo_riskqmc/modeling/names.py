@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterable, Sequence
 Rule = Callable[[str], str]
 _BESIDE_PUNCTUATION = re.compile(r" ?([][,]) ?")
 _LONGEST_COMPARED = 200  # difflib takes quadratic time.
+_LONGEST_SHOWN = 80  # About one line of a terminal.
 
 
 def plain(name: str) -> str:
@@ -48,9 +49,14 @@ class NameIndex:
     def find(self, *aliases: str) -> list[int]:
         """The positions of the names that match the first of these aliases that has a match."""
         for key in map(self._rule, aliases):
-            if found := self._same_case.get(key) or self._any_case.get(key.casefold()):
-                return found
+            if positions := self._same_case.get(key) or self._any_case.get(key.casefold()):
+                return positions
         return []
+
+
+def shortened(text: str) -> str:
+    """The text, or its start and an ellipsis if it is too long for a message."""
+    return text if len(text) <= _LONGEST_SHOWN else text[: _LONGEST_SHOWN - 3] + "..."
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from .. import _upcalls
-from .._defaults import DEFAULT_SAMPLER
+from .._defaults import DEFAULT_SAMPLER, DEFAULT_SIZE
 from ..backend import SolverOptions
 from ..errors import InputError, listing, shown
 from ..sampling.parsing import as_sampler
@@ -32,14 +32,15 @@ class Program:
 
     Args:
         model: A ConcreteModel with one active objective, of either sense.
-        first_stage: Vars, members of Vars, slices, or names.
-        uncertainty: ``(target, law)`` pairs, or a dict keyed by name. A target is a mutable Param
-            or a fixed Var, a member, a name, or a list of these. A law of one number gives each
-            entry of its target an independent copy; a dict of laws goes by index and a list by
-            position; a joint law covers the entries together. Different pairs are independent.
-        convex: Your word that the model is convex in all its variables together, in every
-            scenario. The optimum of a local solver such as Ipopt then counts as a bound. Linear and
-            quadratic models do not need it.
+        first_stage: The variables that are decided now: Vars, members of Vars, slices, or names.
+        uncertainty: ``(target, law)`` pairs, or a dict of laws by the targets' names. A law is a
+            probability distribution. A target is a mutable Param or a fixed Var, one of its
+            members, a name, or a list of these. If a target has several entries, a univariate law
+            is drawn independently for each, a dict of laws is matched to them by index, a list of
+            laws by position, and a joint law covers them together. Different pairs are independent.
+        convex: Declares that the model is convex in all its variables together, in every scenario.
+            This is not checked. The optimum of a local solver such as Ipopt then counts as a bound.
+            Linear and quadratic models do not need it.
 
     >>> import pyomo.environ as pyo
     >>> import pyomo_riskqmc as rq
@@ -70,19 +71,20 @@ class Program:
         uncertainty: Mapping[Any, Any],
         convex: bool = False,
     ) -> "Program":
-        """A program from code that bakes its numbers into the model.
+        """A program from a function that builds one scenario's model from plain numbers.
 
         If `build` only does arithmetic on its arguments, one model serves all scenarios, as with
-        Params. To find that out, it is called once with symbols in place of numbers. Otherwise it
-        is called once for each distinct scenario, and again after a change to the variables that
-        it reads. After a change to a file that it reads, make the Program anew.
+        Params. To find that out, it is called once with symbols in place of numbers. If it does
+        more, it is called once for each distinct scenario, and again after a change to the Python
+        variables that it reads. After a change to a file that it reads, make the Program anew.
 
         Args:
             build: ``build(**values)`` returns one scenario's model.
-            first_stage: The names of Vars, or of their members.
-            uncertainty: A law for each uncertain argument, by its name. A law of one number gives a
-                float. A dict of laws, or a joint law with labels, gives a dict. A list of laws, or
-                any other joint law, gives an array. A tuple of names shares one joint law.
+            first_stage: The names of the Vars, or members of Vars, that are decided now.
+            uncertainty: A law for each uncertain argument, by its name. With a univariate law,
+                `build` receives a float. With a dict of laws, or a joint law with labels, it
+                receives a dict. With a list of laws, or any other joint law, it receives an array.
+                A key that is a tuple of names gives those arguments one joint law.
             convex: As for `Program` itself.
         """
         program = cls.__new__(cls)
@@ -106,9 +108,9 @@ class Program:
 
         Args:
             creator: ``creator(name, **kwargs)`` returns one scenario's model, with its root node.
-            names: A list, whose scenarios are the whole law: where no sampler is named and there
-                are at most n, all are used. Or a function ``names(count, start=)`` for an endless
-                supply, in which each name is an independent draw.
+            names: The scenarios' names. A list is the whole distribution: a solve uses all of it
+                if no sampler is named and it has at most `n` names. A function
+                ``names(count, start=)`` is an endless supply, each name an independent draw.
             kwargs: The creator's other arguments.
             uncertainty: Laws by name, for mutable Params or fixed Vars of the creator's model. They
                 replace its own draws, so that QMC and smoothing apply. Models that differ in
@@ -125,7 +127,11 @@ class Program:
 
     @property
     def model(self) -> Any:
-        """The Pyomo model: a builder's for the middle of the laws, and a creator's first."""
+        """The Pyomo model.
+
+        For a builder it is the model at the middle of the laws, and for a scenario creator that of
+        the first scenario.
+        """
         return self._reader.model
 
     @property
@@ -139,13 +145,16 @@ class Program:
         return self._reader.source.names
 
     def scenarios(
-        self, n: int = 1024, sampler: Sampler | str = DEFAULT_SAMPLER, seed: int | None = None
+        self,
+        n: int = DEFAULT_SIZE,
+        sampler: Sampler | str = DEFAULT_SAMPLER,
+        seed: int | None = None,
     ) -> Scenarios:
         """The scenarios that `solve` uses when it is given the same three arguments.
 
         Args:
-            n: How many to draw. A sampler such as `Exact` ignores it.
-            sampler: A sampler or its text.
+            n: The number of scenarios. A sampler such as `Exact` ignores it.
+            sampler: A sampler, or its text, such as ``"lhs"``.
             seed: Reproduces the scenarios. With None, one is drawn and recorded in the result.
         """
         stream = Stream(chosen_seed(seed), Purpose.PLAN)
@@ -155,24 +164,25 @@ class Program:
         self,
         *,
         risk: "RiskMeasure | str" = "mean",
-        n: int = 1024,
+        n: int = DEFAULT_SIZE,
         sampler: Sampler | str = DEFAULT_SAMPLER,
         solver: str = "highs",
         solver_options: SolverOptions | None = None,
         limits: "Iterable[Limit | Chance]" = (),
     ) -> "Check":
-        """Show how the program was read, and warn of what may go wrong in a solve like this.
+        """Show how the program was read, and warn of what may go wrong in `solve`.
 
-        It runs a few small solves, of at most five seconds each. Read its list of recourse
-        variables: the test for forgotten first-stage ones does not catch them all.
+        Give it the arguments that you mean to give `solve`. It runs a few small solves, of at most
+        five seconds each. Read the result's list of recourse variables, since the test for
+        variables that are missing from `first_stage` does not catch them all.
 
         Args:
-            risk: The measure that the solve would use, or its text.
-            n: Its number of scenarios.
-            sampler: Its sampler, or that one's text.
-            solver: Its solver.
-            solver_options: That solver's options.
-            limits: Its limits.
+            risk: A risk measure, or its text.
+            n: The number of scenarios.
+            sampler: A sampler, or its text.
+            solver: The solver's name.
+            solver_options: Options for the solver.
+            limits: Risk constraints (`Limit`) and chance constraints (`Chance`).
         """
         return _upcalls.check_program(self, risk, n, sampler, solver, solver_options, limits)
 

@@ -36,7 +36,7 @@ from .importance_fit import Goal, fitted_importance
 from .pyomo_backend.backend import PyomoBackend
 from .pyomo_backend.solver_calls import require_solver
 
-PROBES = 4  # Each is a copy of the model, made for every call, so they are few.
+PROBES = 4  # Fixed scenarios that show a model's structure. Every call copies the model for each.
 _IDENTIFYING_DRAWS = 256  # A law may be any code, so it is known by what it draws.
 
 # The names of some columns, a row for each scenario, and the columns that belong together.
@@ -53,7 +53,7 @@ class Uncertain(Protocol):
         """The columns of each uncertain component or argument."""
 
     def columns_of(self, name: str) -> list[int]:
-        """The columns of one of those, or of one of its members."""
+        """The columns of the component, argument or member with this name."""
 
 
 class Reader(ABC):
@@ -74,14 +74,14 @@ class Reader(ABC):
         """Forget whatever was kept of a program that has changed since the last call."""
 
     def prepare(self, backend: Backend, workers: Workers, scenarios: Scenarios | None) -> None:  # noqa: B027
-        """Have the workers build the models for these scenarios or, with None, for drawing any."""
+        """Have the workers build these scenarios' models or, with None, those that a draw needs."""
 
     def averaged(self) -> SampledProblem | None:
-        """The problem for the mean scenario, or None if that is just the mean of the values."""
+        """The mean-value problem, or None if the mean of the uncertain values defines it."""
         return None
 
     def data_behind(self, backend: Backend, scenarios: Scenarios) -> DataTable | None:
-        """What explains the outcomes of these scenarios, or None if their own values do."""
+        """The data that explain these scenarios' outcomes, or None if their own values do."""
         return None
 
     def identity(self) -> object:
@@ -90,7 +90,7 @@ class Reader(ABC):
         return draws.astype(np.float32).tobytes()  # Other processors may give other last digits.
 
     def plan(self) -> list[Any]:
-        """Resolved anew each time: a member that was missed would silently become recourse."""
+        """The first-stage variables, found anew lest a new member silently become recourse."""
         return plan_variables(self.model, self._first_stage)
 
     @abstractmethod
@@ -137,7 +137,7 @@ class Reader(ABC):
         return variant
 
     def suited(self, sampler: Sampler, n: int | None = None, deadline: float = math.inf) -> Sampler:
-        """The sampler with what it needs to know of this program. If unnamed, the best for `n`.
+        """The sampler, adapted to this program. If the user named none, the best one for `n`.
 
         A pilot run that ranks the coordinates ends at the `deadline`.
         """
@@ -195,7 +195,8 @@ class Reader(ABC):
         columns = self._uncertain.columns_of(name)
         if not columns:
             raise InputError(f"The sampler names {name}, which is not uncertain.")
-        return [at for column in columns for at in self.source.law._coordinates_behind(column)]
+        behind = self.source.law._coordinates_behind
+        return [coordinate for column in columns for coordinate in behind(column)]
 
     def ranked_coordinates(self, deadline: float = math.inf) -> list[int]:
         """The coordinates by their effect on the cost or, if time runs out, in their own order."""

@@ -1,6 +1,6 @@
 """Finding the components of a model that a user gives, as objects, slices, names or lists."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,9 +12,8 @@ from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from ...errors import InputError, listing, shown
-from ..names import NameIndex, plain, suggestion
+from ..names import NameIndex, plain, shortened, suggestion
 
-_LONGEST_SHOWN = 80  # About one line of a terminal.
 _LONGEST_PARENT = 1000  # Each bracket in a name costs a look-up, so only its start is searched.
 
 
@@ -31,8 +30,13 @@ def family_name(part: Any) -> str:
 
 def plan_variables(model: Any, first_stage: Any) -> list[Any]:
     """The variables that `first_stage` stands for, each once."""
-    found = Finder(model, pyo.Var, "first_stage").components(first_stage)
-    return list({id(var): var for component in found for var in members(component)}.values())
+    components = Finder(model, pyo.Var, "first_stage").components(first_stage)
+    return without_repeats([var for component in components for var in members(component)])
+
+
+def without_repeats(components: Sequence[Any]) -> list[Any]:
+    """Each component once, in order. Pyomo's members cannot be hashed, so they go by their ids."""
+    return list(dict(zip(map(id, components), components, strict=True)).values())
 
 
 def limit_target(model: Any, given: Any) -> Any:
@@ -45,9 +49,9 @@ def limit_target(model: Any, given: Any) -> Any:
         return given
     if not (hasattr(given, "is_numeric_type") and given.is_numeric_type()):
         is_constraint = getattr(given, "ctype", None) is pyo.Constraint
+        hint = " To let a constraint fail now and then, use Chance." if is_constraint else ""
         raise InputError(
-            f"A limit must be on an Expression, a Var or its name, got {shown(given)}."
-            + " To let a constraint fail now and then, use Chance." * is_constraint
+            f"A limit must be on an Expression, a Var or its name, got {shown(given)}.{hint}"
         )
     return given
 
@@ -56,8 +60,7 @@ def expression_name(expression: Any) -> str:
     """A component's name, or the start of a bare expression's text."""
     if isinstance(expression, str | ComponentBase):
         return str(getattr(expression, "name", expression))
-    text = str(expression)
-    return text if len(text) <= _LONGEST_SHOWN else text[: _LONGEST_SHOWN - 3] + "..."
+    return shortened(str(expression))
 
 
 def as_lists(given: Any) -> Any:
@@ -103,6 +106,7 @@ class Finder:
         return component.ctype is self.kind
 
     def _examples(self, number: Number) -> str:
+        """The members of immutable Params that hold this very number, for a message."""
         names = [
             f"{param.name}[{index}]"
             for param in self.model.component_objects(pyo.Param)
@@ -115,10 +119,11 @@ class Finder:
     @cached_property
     def _by_name(self) -> dict[str, Any]:
         # Pyomo's find_component unpickles parts of a name, so it must not see users' text.
-        found = {component.name: component for component in self.model.component_objects()}
-        return {plain(name): component for name, component in found.items()} | found
+        exact = {component.name: component for component in self.model.component_objects()}
+        return {plain(name): component for name, component in exact.items()} | exact
 
     def _named(self, name: str) -> Any:
+        """The component or member with this name: as it is written, or else in its `plain` form."""
         if name.isidentifier() and self.model.parent_block() is None:  # Saves listing all names.
             component = self.model.component(name)
             if component is not None:
@@ -128,11 +133,13 @@ class Finder:
             if spelling in known:
                 return known[spelling]
         candidates = [key for key, component in known.items() if self.accepts(component)]
-        for bracket in (at for at, letter in enumerate(name[:_LONGEST_PARENT]) if letter == "["):
+        # It may be a member. Any of its brackets may be the one that opens the index.
+        brackets = [at for at, letter in enumerate(name[:_LONGEST_PARENT]) if letter == "["]
+        for bracket in brackets:
             parent = known.get(plain(name[:bracket]))
             if parent is None or not parent.is_indexed() or not name.endswith("]"):
                 continue
-            if parent.ctype is pyo.Block and "]." in name[bracket:]:  # As b is in b[u].x[1].
+            if parent.ctype is pyo.Block and "]." in name[bracket:]:  # Such as b in b[u].x[1].
                 continue
             if not self.accepts(parent) or not getattr(parent, "mutable", True):
                 self.checked(parent)  # Refuses it, with the reason.
@@ -183,14 +190,16 @@ class Finder:
 def members(component: Any) -> list[Any]:
     """The members of an indexed component in the order of its index, or the component itself.
 
-    Those of a Param include the ones that Pyomo makes on first use, unless it is sparse: given
-    values for some indices, and no default for the others.
+    A Param's members include those that Pyomo makes only on first use, unless the Param is sparse:
+    it has values for some indices, and no default for the others.
     """
     if not component.is_indexed():
         return [component]
     if component.ctype is pyo.Param and not component.is_reference():
-        given = any(member(exception=False) is not None for member in component.sparse_values())
-        sparse = given and component.default() is pyo.Param.NoValue
-        if component.index_set().isfinite() and not sparse:
+        has_values = any(
+            member(exception=False) is not None for member in component.sparse_values()
+        )
+        is_sparse = has_values and component.default() is pyo.Param.NoValue
+        if component.index_set().isfinite() and not is_sparse:
             return [component[index] for index in component.index_set()]
     return list(component.values())

@@ -33,7 +33,10 @@ def walker(enter: Callable[[Any], tuple[bool, Any]], combine: Callable[[Any, Any
 
 
 def evaluator(point: dict[int, Any], otherwise: Callable[[Any], Any] = value) -> Evaluator:
-    """Evaluates at `point`, which holds leaves' values by id. `otherwise` gives the rest."""
+    """A function that evaluates expressions, with the leaves' values by id from `point`.
+
+    `otherwise` gives the value of any other leaf. Named Expressions are cached in `point`.
+    """
 
     def enter(node: Any) -> tuple[bool, Any]:
         if type(node) in native_types:

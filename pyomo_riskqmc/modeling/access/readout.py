@@ -1,6 +1,5 @@
 """The values of Vars and Expressions in each scenario, for `Evaluation.by_scenario`."""
 
-import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -16,6 +15,7 @@ from ...errors import InputError, shown
 from ..names import suggestion
 from .components import Finder, as_lists, members
 from .evaluator import evaluator
+from .structure import value_or_nan
 from .templates import Template
 
 _VALUED = (pyo.Var, pyo.Expression, pyo.Objective, pyo.Param)
@@ -68,14 +68,13 @@ def readout(
 def _leaf_value(variables: Mapping[str, Array], rows: slice, leaf: Any) -> Any:
     if leaf.is_variable_type() and leaf.name in variables:
         return variables[leaf.name][rows]
-    number = pyo.value(leaf, exception=False) if leaf.is_fixed() else None
-    return math.nan if number is None else number
+    return value_or_nan(leaf) if leaf.is_fixed() else np.nan
 
 
 def _counterparts(model: Any, wanted: Sequence[Any]) -> Sequence[Any]:
-    """A builder makes each scenario's components anew, so they are found by name."""
+    """The `wanted` members in this model. A builder makes them anew, so they are found by name."""
     if not wanted or wanted[0].model() is model.model():
         return wanted
     mutable = [part for part in model.component_objects(_VALUED) if getattr(part, "mutable", True)]
-    found = {member.name: member for component in mutable for member in members(component)}
-    return [found.get(member.name) for member in wanted]
+    by_name = {member.name: member for component in mutable for member in members(component)}
+    return [by_name.get(member.name) for member in wanted]

@@ -1,5 +1,6 @@
 """Reading a model's objective, constraints and leaves, and refusing what we cannot take."""
 
+import math
 from typing import Any
 
 import pyomo.environ as pyo
@@ -29,13 +30,14 @@ def active_objective(model: Any) -> Any:
     """The one active objective of a model that has no active component of an unknown kind."""
     kinds = {component.ctype for component in model.component_objects(active=True)}
     for kind in sorted(kinds - _ALGEBRA - _DATA, key=str):
-        found = next(model.component_data_objects(kind, active=True), None)
-        if found is not None and kind.__name__ not in _PASSIVE:
+        unknown = next(model.component_data_objects(kind, active=True), None)
+        if unknown is not None and kind.__name__ not in _PASSIVE:
             raise InputError(
-                f"{found.name} is a {kind.__name__}, which the library cannot take. "
-                f"{_way_out(found)}"
+                f"{unknown.name} is a {kind.__name__}, which the library cannot take. "
+                f"{_way_out(unknown)}"
             )
-    for suffix in model.component_objects(pyo.Suffix, active=True) if pyo.Suffix in kinds else ():
+    suffixes = model.component_objects(pyo.Suffix, active=True) if pyo.Suffix in kinds else ()
+    for suffix in suffixes:
         if suffix.local_name == "sosno" and any(suffix.values()):
             raise InputError(
                 f"The Suffix {suffix.name} declares special ordered sets (SOS), which the library "
@@ -69,10 +71,10 @@ def sign_of(objective: Any) -> float:
 
 
 def require_in_model(leaf: Any, root: Any, place: str) -> None:
-    """Refuse a leaf of another model, which would pass for recourse, or for certain."""
-    variable = leaf.is_variable_type()
-    owner = leaf.model() if variable or leaf.is_parameter_type() else None
-    if owner is not root and (variable or owner is not None):
+    """Refuse a leaf of another model: its Var would pass for recourse, its Param for certain."""
+    is_variable = leaf.is_variable_type()
+    owner = leaf.model() if is_variable or leaf.is_parameter_type() else None
+    if owner is not root and (is_variable or owner is not None):
         raise InputError(
             f"{place} uses {leaf.name}, which is not part of this model. It belongs to "
             "another one, such as the original of a clone, or it was deleted or replaced."
@@ -104,6 +106,12 @@ def variable_in_bound(place: str) -> InputError:
     return InputError(
         f"A bound of {place} holds a variable that is not fixed. Write it as a constraint."
     )
+
+
+def value_or_nan(leaf: Any) -> float:
+    """The present value of a Param or a variable, or NaN if it has none."""
+    number = pyo.value(leaf, exception=False)
+    return math.nan if number is None else number
 
 
 def known_value(leaf: Any) -> float:

@@ -1,7 +1,8 @@
 """Each scenario's Pyomo model: the user's, with other numbers for its Params, or one of its own.
 
-A `Template` of either kind gives the `view` for one scenario's values, or the `views` for runs of a
-table's rows, whose `numbers` are then arrays over the run. It pickles, with cloudpickle.
+A `Template` of either kind gives the `view` for one scenario's values. For a table of scenarios,
+`views` gives slices of its rows, each with a view. A shared model takes all rows in one slice, and
+its `numbers` are then arrays. A template pickles, with cloudpickle.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -17,7 +18,10 @@ from .components import limit_target
 
 @dataclass(frozen=True)
 class View:
-    """One scenario's model, to be read at once. `numbers` replace the leaves with those ids."""
+    """One scenario's model. `numbers` replace the leaves with those ids.
+
+    Read it before asking for the next view, since a builder may reuse its model.
+    """
 
     model: Any
     objective: Any
@@ -68,20 +72,20 @@ Template = ModelTemplate | BuiltTemplate
 
 def restaged(view: View, plan_names: Sequence[str], expressions: Sequence[str]) -> View:
     """The view whose plan and constrained expressions are its components with these names."""
-    found = {variable.name: variable for variable in view.plan}
-    if not found.keys() >= set(plan_names):  # A study has moved recourse into the plan.
-        found = {var.name: var for var in view.model.component_data_objects(pyo.Var)}
-    plan = [found[name] for name in plan_names if name in found]
+    by_name = {variable.name: variable for variable in view.plan}
+    if not by_name.keys() >= set(plan_names):  # A study has moved recourse into the plan.
+        by_name = {var.name: var for var in view.model.component_data_objects(pyo.Var)}
+    plan = [by_name[name] for name in plan_names if name in by_name]
     constrained = [limit_target(view.model, name) for name in expressions]
     return replace(view, plan=plan, constrained_expressions=constrained)
 
 
 def in_order(view: View, names: Sequence[str]) -> list[Any]:
     """The view's first-stage variables in the order of `names`, which they must match."""
-    found = {variable.name: variable for variable in view.plan}
-    if differing := sorted(found.keys() ^ set(names)):
+    by_name = {variable.name: variable for variable in view.plan}
+    if differing := sorted(by_name.keys() ^ set(names)):
         raise InputError(
             f"Every scenario must have the same first-stage variables, but only some have "
             f"{listing(differing)}."
         )
-    return [found[name] for name in names]
+    return [by_name[name] for name in names]

@@ -24,7 +24,7 @@ _INTEGER = re.compile("0|-?[1-9][0-9]{0,17}")  # As Python prints one, and withi
 
 @dataclass(frozen=True)
 class _Argument:
-    """It is a dict if it has `keys`, else an array if it is `indexed`, and else a number."""
+    """One uncertain argument: a dict if it has `keys`, else an array if `indexed`, else a float."""
 
     name: str
     columns: range
@@ -49,7 +49,7 @@ class _Argument:
 class Arguments:
     """A builder's uncertain arguments, in the order of the scenario columns, and their `source`.
 
-    Unless they are `complete`, the builder may need others too.
+    With `complete`, they must include every argument that the builder requires.
     """
 
     def __init__(
@@ -127,7 +127,10 @@ class Arguments:
 
     @property
     def keywords(self) -> Callable[[Array], dict[str, Any]]:
-        """Gives one scenario's values as the builder takes them. It pickles without the laws."""
+        """A function from one scenario's values to the builder's keywords.
+
+        It pickles without the laws.
+        """
         return partial(_keywords, self._arguments)
 
     def inputs(self) -> dict[str, list[int]]:
@@ -162,7 +165,7 @@ def _key(index: str) -> Hashable:
 def _require_accepted(build: Callable[..., Any], names: list[str], complete: bool) -> None:
     try:
         signature = inspect.signature(build)
-    except ValueError:
+    except ValueError:  # Some callables have no signature.
         return
     try:
         signature.bind_partial(**dict.fromkeys(names))

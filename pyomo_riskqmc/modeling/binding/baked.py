@@ -4,7 +4,6 @@ The transformations of disjunctions (Pyomo.GDP) and `Piecewise` compute plain nu
 values that Params have at that moment. Both leave their input on the model, so it can be checked.
 """
 
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
@@ -23,12 +22,13 @@ from ... import tolerances
 from ..._checks import Array
 from ...errors import InputError, listing, short, warn
 from ..access.evaluator import evaluator
+from ..access.structure import value_or_nan
 from .params import data_leaves
 
-# These get their numbers from solves, or merge several constraints, so we cannot check them.
+# These transformations get their numbers from solves, or merge constraints. We cannot check them.
 _UNCHECKED = ("mbigm", "bound_pretransformation", "cuttingplane", "partition_disjuncts")
-_BUILDER = "Or build the model for each scenario's numbers, with Program.from_builder."
-_OWN_M = "Use gdp.bigm, with a bigM that suits every scenario."
+_USE_BUILDER = "Or build the model for each scenario's numbers, with Program.from_builder."
+_USE_BIG_M = "Use gdp.bigm, with a bigM that suits every scenario."
 
 Range = tuple[Any, Any]  # The least and the greatest value, as numbers or as arrays by scenario.
 
@@ -40,9 +40,12 @@ def may_have_baked(model: Any) -> bool:
 
 
 def require_unbaked(model: Any, params: Sequence[Any] = (), columns: Iterable[Array] = ()) -> None:
-    """Check the model with these Params' values by scenario, and all others' current ones."""
+    """Refuse a baked number that does not suit some scenario.
+
+    `columns` has the values of each of the `params`, by scenario. Other Params keep their values.
+    """
     if may_have_baked(model) and (fault := next(_Check(model, params, columns).faults(), "")):
-        raise InputError(f"{fault} {_BUILDER}")
+        raise InputError(f"{fault} {_USE_BUILDER}")
 
 
 def _exceeds(needed: Any, allowed: Any) -> bool:
@@ -61,13 +64,13 @@ def _names(leaves: list[Any]) -> str:
 
 
 class _Check:
-    """Each public method yields the faults that it finds, with the way out."""
+    """Looks for unsuitable baked numbers. Each public method yields messages about them."""
 
     def __init__(self, model: Any, params: Sequence[Any], columns: Iterable[Array]) -> None:
         self._model = model
         self._params = params
         self._numbers = dict(zip(map(id, params), columns, strict=True))
-        self._value = evaluator(dict(self._numbers), _number)
+        self._value = evaluator(dict(self._numbers), value_or_nan)
 
     def faults(self) -> Iterator[str]:
         kinds = (pyo.Block, Disjunct)
@@ -86,7 +89,7 @@ class _Check:
         if unchecked and (changing := self._changing(leaves)):
             yield (
                 f"gdp.{unchecked[0]} has used the current value of {changing} for "
-                f"{constraint.name}, which need not suit other scenarios. {_OWN_M}"
+                f"{constraint.name}, which need not suit other scenarios. {_USE_BIG_M}"
             )
         if not _is_transformed(constraint):
             return
@@ -99,6 +102,7 @@ class _Check:
     def big_m(self, constraint: Any, data: str) -> Iterator[str]:
         """An estimated M must make the constraint hold wherever its variables meet their bounds."""
         sources = pyo.TransformationFactory("gdp.bigm").get_M_value_src(constraint)
+        # For each side: Pyomo's estimate of M, and where the user gave an M instead, if anywhere.
         sides = zip(sources, (constraint.lower, constraint.upper), (-1, 1), strict=True)
         for (estimate, given_in, _), bound, sign in sides:
             if estimate is None or given_in is not None:
@@ -113,7 +117,7 @@ class _Check:
                 )
 
     def hull(self, constraint: Any, disjunct: Any) -> Iterator[str]:
-        """The body's numbers and the variables' bounds are copied. The right-hand side is not."""
+        """gdp.hull bakes in the body's numbers and the variables' bounds, but not the sides."""
         hull = pyo.TransformationFactory("gdp.hull")
         copied = set()
         for variable in identify_variables(constraint.body):
@@ -136,12 +140,12 @@ class _Check:
                 )
         in_body = [leaf for leaf in data_leaves(constraint.body) if id(leaf) not in copied]
         if changing := self._changing(in_body):
-            yield f"gdp.hull has baked one value of {changing} into {constraint.name}. {_OWN_M}"
+            yield f"gdp.hull has baked one value of {changing} into {constraint.name}. {_USE_BIG_M}"
 
     def erased_bounds(self, variable: Any) -> Iterator[str]:
-        """gdp.hull overwrites a variable's own bounds with their values.
+        """gdp.hull overwrites a variable's bounds with their values, and so may erase a Param.
 
-        The Var remembers those that it was declared with, but nothing that `setub` gave it.
+        The Var remembers the bounds that it was declared with, but none that `setub` gave it.
         """
         rule = variable.parent_component()._rule_bounds
         declared: Range = None, None
@@ -156,17 +160,18 @@ class _Check:
             bound = pyo.value(given)
             leaves = list(data_leaves(original))
             # A local variable's bounds are also widened to take in 0.
-            known = [self._value(one) for one in (original, of_domain) if one is not None]
-            is_known = any(np.all(bound == one) or bound == wider(0, np.max(one)) for one in known)
+            known = [self._value(end) for end in (original, of_domain) if end is not None]
+            is_known = any(np.all(bound == end) or bound == wider(0, np.max(end)) for end in known)
             if self._changing(leaves) or (leaves and not is_known):
                 yield _erased(variable, bound, f"in place of {original}")
             elif not is_known and self._changing(list(self._params)):
-                alike = [param for param in self._params if bound and _number(param) == bound]
+                alike = [param for param in self._params if bound and value_or_nan(param) == bound]
                 if changing := self._changing(alike):
                     yield _erased(variable, bound, f"which is the current value of {changing}")
                 warn(_erased(variable, bound, "and we cannot tell whether it held a Param"))
 
     def piecewise(self, block: Any) -> Iterator[str]:
+        """A Piecewise bakes in its function values, and may rely on the bounds of its argument."""
         values = _function_values(block) if self._numbers else []
         if changing := self._changing([leaf for value in values for leaf in data_leaves(value)]):
             yield (
@@ -192,7 +197,9 @@ class _Check:
     def _changing(self, leaves: list[Any]) -> str:
         """The names of those leaves that have another value in some scenario than they have now."""
         uncertain = [leaf for leaf in leaves if id(leaf) in self._numbers]
-        return _names([one for one in uncertain if (self._numbers[id(one)] != _number(one)).any()])
+        return _names(
+            [leaf for leaf in uncertain if (self._numbers[id(leaf)] != value_or_nan(leaf)).any()]
+        )
 
     def _bounds(self, variable: Any) -> Range:
         if variable.fixed:
@@ -200,7 +207,7 @@ class _Check:
         return self._value(variable.lower), self._value(variable.upper)
 
     def _range(self, body: Any) -> Range:
-        """That of an expression within its variables' bounds."""
+        """The least and the greatest value of an expression within its variables' bounds."""
         form = generate_standard_repn(body, compute_values=False, quadratic=False)
         if form.nonlinear_expr is not None:
             return self._overall_range(body)
@@ -231,11 +238,6 @@ def _erased(variable: Any, bound: float, doubt: str) -> str:
         "Declare the Var with bounds= that suit every scenario, and write uncertain ones as "
         "constraints."
     )
-
-
-def _number(leaf: Any) -> float:
-    value = pyo.value(leaf, exception=False)
-    return math.nan if value is None else value
 
 
 def _is_transformed(constraint: Any) -> bool:

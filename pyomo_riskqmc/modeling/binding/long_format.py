@@ -10,16 +10,18 @@ from ...tables.labels import label_text
 
 
 def warn_of_long_format(history: History, params: Sequence[Any]) -> None:
-    """These Params all draw from one column. Warn if the rest of a row may say whose it is."""
+    """Warn if Params all draw from one column, though the others may assign rows to members."""
     table = history.table
     component = params[0].parent_component()
     name = component.local_name
-    value = next((label for label in table.labels if label.casefold() == name.casefold()), name)
+    value_label = next(
+        (label for label in table.labels if label.casefold() == name.casefold()), name
+    )
     first = 0 if history.labels else 1  # The values of a Series or an array have no label.
     others = {
         heading or "index": table.column(at)
         for at, heading in enumerate(table.headings)
-        if at >= first and heading.lower() not in (value.lower(), *WEIGHT_COLUMNS)
+        if at >= first and heading.lower() not in (value_label.lower(), *WEIGHT_COLUMNS)
     }
     if others.get("index") == list(map(str, range(len(table)))):
         del others["index"]  # It merely numbers the rows.
@@ -30,8 +32,8 @@ def warn_of_long_format(history: History, params: Sequence[Any]) -> None:
             f"{table.title} has one column for all of {component.name}, so its members are drawn "
             "independently from that column, whatever else a row says. To give each its own, take "
             "the rows as a DataFrame without an index, and make it wide: "
-            f"{_pivot_call(others, keys, value)}. If they are independent and alike, pass the "
-            f"values alone: rows[{value!r}].to_numpy()."
+            f"{_pivot_call(others, keys, value_label)}. If they are independent and alike, pass "
+            f"the values alone: rows[{value_label!r}].to_numpy()."
         )
 
 
@@ -42,6 +44,7 @@ def _name_members(cells: list[str], members: set[str]) -> bool:
 
 
 def _pivot_call(others: dict[str, list[str]], keys: list[str], value: str) -> str:
+    """The pandas call that would make the table wide, as text for a message."""
     time = next((heading for heading, cells in others.items() if DATE.match(cells[0])), None)
     if time and not keys and ":" in others[time][0]:
         stamps = f"pandas.to_datetime(rows[{time!r}]).dt"

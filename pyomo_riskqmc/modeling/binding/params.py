@@ -111,7 +111,7 @@ class UncertainParams:
         """
         if len(used) < len(self.params):
             expressions = self._model.component_data_objects(pyo.Expression, active=True)
-            held = [p for named in expressions for p in data_leaves(named.expr)]
+            held = [leaf for named in expressions for leaf in data_leaves(named.expr)]
             used = used.union(self._columns(held))
         if unused := self.unused_components(used):
             raise InputError(
@@ -124,15 +124,19 @@ class UncertainParams:
 
     def warn_outside_domains(self, scenarios: Scenarios) -> None:
         """Warn of the first Param with values against its ``within=`` or its ``validate=``."""
-        ruled = {id(p) for p in self.params if getattr(p.parent_component(), "_validate", None)}
+        validated = {
+            id(param)
+            for param in self.params
+            if getattr(param.parent_component(), "_validate", None)
+        }
         for param, column in zip(self.params, scenarios.values.T, strict=True):
             domain = (param if param.is_variable_type() else param.parent_component()).domain
             if fault := _outside(domain, column):
                 warn(f"{param.name} is declared within {domain}, but its scenarios {fault}.")
                 return
-            if id(param) not in ruled:
+            if id(param) not in validated:
                 continue
-            for value in _spread(column, _MOST_VALIDATED // len(ruled)):
+            for value in _spread(column, _MOST_VALIDATED // len(validated)):
                 if not _is_valid(param, value):
                     warn(
                         f"{param.name} is declared with a validate= rule, but its scenarios hold "
@@ -142,14 +146,14 @@ class UncertainParams:
 
 
 def _spread(values: Array, most: int) -> list[float]:
-    """The distinct values, or evenly many of them from the least to the greatest."""
+    """At most `most` of the distinct values, evenly spaced in rank, with both extremes."""
     distinct = np.unique(values)
     count = min(len(distinct), max(most, 2))
     return distinct[np.linspace(0, len(distinct) - 1, count).round().astype(int)].tolist()
 
 
 def _is_valid(param: Any, value: float) -> bool:
-    """Pyomo's public way to ask is to set the value, and the model is not ours to change."""
+    """Whether a value passes ``validate=``. Pyomo's public test would change the model."""
     try:
         param.parent_component()._validate_value(param.index(), value, validate_domain=False)
     except Exception:  # A rule may object by raising anything.

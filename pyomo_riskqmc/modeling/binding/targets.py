@@ -5,8 +5,9 @@ columns of a table) are matched to them. The laws together then make the program
 """
 
 from collections import Counter
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import chain
 
 from ..._checks import Array
 from ...errors import InputError, listing, warn
@@ -61,13 +62,13 @@ def _warn_of_lost_dependence(laws: Sequence[Law]) -> None:
 def label_order(labels: Sequence[str], wanted: Aliases) -> list[int]:
     """For each uncertain value, the position of its label. No label may be left over."""
     order = _positions(labels, wanted)
-    if spare := [labels[at] for at in sorted(set(range(len(labels))) - set(order))]:
+    if spare := _left_over(labels, order):
         raise InputError(f"No uncertain value goes by {listing(spare)}.")
     return order
 
 
 def require_no_other_order(hints: Sequence[str] | None, wanted: Aliases) -> None:
-    """Refuse to go by position if what may be labels names the values in another order."""
+    """Refuse to match by position if the `hints`, which may be labels, suggest another order."""
     try:
         order = _positions(hints or (), wanted)
     except InputError:
@@ -102,8 +103,7 @@ def _columns_for(history: History, wanted: Aliases) -> list[int]:
     labels = _fitting_labels(history, wanted)
     order = _positions(labels, wanted, any_case=True, note=history.table.note)
     families = {_family(labels[at]) for at in order} - {None}
-    unused = [labels[at] for at in sorted(set(range(len(labels))) - set(order))]
-    if spare := [label for label in unused if _family(label) in families]:
+    if spare := [label for label in _left_over(labels, order) if _family(label) in families]:
         warn(
             f"The column {listing(spare)} is ignored, though others like it are used. Check that "
             "the table and the model count alike, and remove the column if they do."
@@ -112,14 +112,19 @@ def _columns_for(history: History, wanted: Aliases) -> list[int]:
 
 
 def _fitting_labels(history: History, wanted: Aliases) -> Sequence[str]:
-    """The table's labels. If they have levels, those that give each uncertain value one column."""
-    own = history.labels or ()
-    for other in own, *history.table.other_labels:
-        labels = [label if claimable else "" for label, claimable in zip(other, own, strict=False)]
+    """The table's labels or, if they have levels, the first level that names every wanted value."""
+    main = history.labels or ()
+    for level in main, *history.table.other_labels:
+        labels = [label if claimable else "" for label, claimable in zip(level, main, strict=False)]
         with suppress(InputError):
             _positions(labels, wanted, any_case=True)
             return labels
-    return own
+    return main
+
+
+def _left_over(labels: Sequence[str], taken: Iterable[int]) -> list[str]:
+    """The labels that are at none of the `taken` positions."""
+    return [labels[at] for at in sorted(set(range(len(labels))) - set(taken))]
 
 
 def _family(label: str) -> str | None:
@@ -136,17 +141,16 @@ def _positions(
     """For each uncertain value, the position of the one label that names it and no other."""
     index = NameIndex(labels, plain, any_case=any_case)
     matches = [index.find(*aliases) for aliases in wanted]
-    if missing := [names[0] for names, found in zip(wanted, matches, strict=True) if not found]:
-        taken = {at for found in matches for at in found}
-        free = [label for at, label in enumerate(labels) if label and at not in taken]
+    if missing := [names[0] for names, match in zip(wanted, matches, strict=True) if not match]:
+        free = filter(None, _left_over(labels, chain.from_iterable(matches)))
         known = listing([label[:_LONGEST_SHOWN] for label in labels if label])
         hint = suggestion(missing[0], free) + note
         raise InputError(f"Nothing is labelled {listing(missing)}: the labels are {known}.{hint}")
-    for found in matches:
-        if len(found) > 1:
-            spellings = listing(list(dict.fromkeys(labels[at] for at in found)))
-            raise InputError(f"The label {spellings} appears {len(found)} times. Keep one.")
-    order = [found[0] for found in matches]
+    for match in matches:
+        if len(match) > 1:
+            spellings = listing(list(dict.fromkeys(labels[at] for at in match)))
+            raise InputError(f"The label {spellings} appears {len(match)} times. Keep one.")
+    order = [match[0] for match in matches]
     if shared := [labels[at] for at, count in Counter(order).items() if count > 1]:
         raise InputError(f"The label {shared[0]} fits several Params. Use their full names.")
     return order

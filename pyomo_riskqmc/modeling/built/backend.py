@@ -27,10 +27,11 @@ from .stacking import Lookup, Stack, require_small, stacked
 
 @dataclass
 class BuiltBackend:
-    """A `Backend`. What its `probes`, a few fixed scenarios, agree on is the first stage.
+    """The `Backend` for built scenarios. A row is first-stage only if all `probes` agree on it.
 
-    They are stacked with every sample. So a row that a sample's form takes for first-stage is one
-    that `checked_plan` has checked, and any other row is checked scenario by scenario.
+    The probes are a few fixed scenarios that are stacked with every sample. So a sample's
+    first-stage rows are among those that `checked_plan` checks. Any other row is checked scenario
+    by scenario.
 
     Attributes:
         expressions: The names of the constrained expressions.
@@ -53,7 +54,7 @@ class BuiltBackend:
     doubt = ""
     certain_constraints = False  # A scenario that was not built may have any.
     costly = True
-    smallest_batch = 16  # Building them takes longer than stacking the rest of a model.
+    smallest_batch = 16  # Scenarios. Building this many takes longer than setting up their stack.
 
     def __post_init__(self) -> None:
         self._first_stage = self.engine(self.stack(self.probes))
@@ -77,7 +78,7 @@ class BuiltBackend:
         self.builds.prepare(values, self.expressions, workers)
 
     def averaged(self, scenarios: Scenarios) -> SampledProblem:
-        """The problem for one scenario, in which each number has its mean over these."""
+        """The mean-value problem: each number of the models has its mean over these scenarios."""
         stack = self.stack(scenarios.values)
         form = self.engine(stack).form
         if stack.has_masks:
@@ -126,7 +127,8 @@ class BuiltBackend:
 
 def _distinct(values: Array) -> Array:
     """Each row once, in the order of their first appearance."""
-    return values[merge_repeats(values, np.ones(len(values)))[0]]
+    first, _, _ = merge_repeats(values, np.ones(len(values)))
+    return values[first]
 
 
 class _BuiltProblem(MatrixProblem):
@@ -139,9 +141,9 @@ class _BuiltProblem(MatrixProblem):
         self._unused = unused
 
     def decisions(self, plan: Array) -> dict[str, Array]:
-        found = super().decisions(plan)
         return {
-            name: np.where(self._unused.get(name, False), np.nan, found[name]) for name in found
+            name: np.where(self._unused.get(name, False), np.nan, values)
+            for name, values in super().decisions(plan).items()
         }
 
 

@@ -14,7 +14,7 @@ from ... import tolerances
 from ..._checks import Array
 from ...errors import InputError, describe_scenario, listing
 from ...parallel.workers import Workers
-from ..access.components import limit_target
+from ..access.components import limit_target, without_repeats
 from ..access.structure import sign_of
 from ..access.templates import View
 from ..binding.baked import require_unbaked
@@ -31,8 +31,8 @@ class Builds:
     """The models of one program. All must have the first stage and the sense of the `first`.
 
     Attributes:
-        model: The first scenario's, which is the user's to see and to change.
-        reference: Its numbers.
+        model: The first scenario's model, which the user may see and change.
+        reference: That model's numbers. Other scenarios are kept as changes to them.
     """
 
     def __init__(self, maker: Maker, first: Array) -> None:
@@ -40,10 +40,10 @@ class Builds:
         self._first = first
         self._token = uuid.uuid4().hex
         self._memory = Memory(trusted=True)
-        # Those of the maker's data before the first build and after the last. None in a worker.
-        self._fingerprints = [fingerprint(maker)] * 2
+        # Digests of the maker's data before the first build and after the last. None in a worker.
+        self._data_before = fingerprint(maker)
         view = made(maker, first)
-        self._fingerprints[1] = fingerprint(maker)
+        self._data_after = fingerprint(maker)
         self._is_calling = False
         self.model = view.model
         self.plan_names = tuple(variable.name for variable in view.plan)
@@ -59,8 +59,13 @@ class Builds:
             self._memory.views[request_for(first)] = _cloned(view)
 
     def __getstate__(self) -> dict[str, Any]:
-        sent = {"model": None, "_memory": self._memory.changes, "_fingerprints": [None, None]}
-        return vars(self) | sent | {"maker": snapshot(self.maker) or self.maker}
+        return vars(self) | {
+            "maker": snapshot(self.maker) or self.maker,
+            "model": None,
+            "_memory": self._memory.changes,
+            "_data_before": None,
+            "_data_after": None,
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _memory=memory_of_worker(state["_token"]))
@@ -70,12 +75,16 @@ class Builds:
 
     def is_current(self) -> bool:
         """Whether the maker's data are as they were, so that all that we kept is still true."""
-        return any(self._fingerprints) and (fingerprint(self.maker) or b"") in self._fingerprints
+        known = {self._data_before, self._data_after} - {None}
+        return bool(known) and fingerprint(self.maker) in known
 
     @contextmanager
     def calling_maker(self) -> Iterator[None]:
-        """What the maker does to its own data in this block, such as seeding, is no change."""
-        changes_its_data = self._fingerprints[0] != self._fingerprints[1]
+        """Within this block, changes that the maker makes to its own data do not count.
+
+        Otherwise a maker that seeds a generator would make `is_current` false with every build.
+        """
+        changes_its_data = self._data_before != self._data_after
         if self._is_calling or not (changes_its_data and self.is_current()):
             yield
             return
@@ -84,7 +93,7 @@ class Builds:
             yield
         finally:
             self._is_calling = False
-            self._fingerprints[1] = fingerprint(self.maker)
+            self._data_after = fingerprint(self.maker)
 
     def new_view(self, values: Array) -> View:
         """A model that is the caller's to change."""
@@ -96,10 +105,10 @@ class Builds:
             raise self._unlike_first(values, "sense", f"that of {view.objective.name}")
         if _addresses(view.plan) == self._plan_addresses:
             return view
-        found = {variable.name: variable for variable in view.plan}
-        if differing := sorted(found.keys() ^ set(self.plan_names)):
+        by_name = {variable.name: variable for variable in view.plan}
+        if differing := sorted(by_name.keys() ^ set(self.plan_names)):
             raise self._unlike_first(values, "first-stage variables", listing(differing))
-        return replace(view, plan=[found[name] for name in self.plan_names])
+        return replace(view, plan=[by_name[name] for name in self.plan_names])
 
     def _unlike_first(self, values: Array, what: str, where: str) -> InputError:
         return InputError(
@@ -130,7 +139,7 @@ class Builds:
         return self.changes(values[None])[0].applied_to(self.reference)
 
     def changes(self, table: Array, expressions: tuple[str, ...] = ()) -> list[Changes]:
-        """Those of each row's scenario, with the constrained `expressions` among its numbers."""
+        """The `Changes` of each row's scenario, with the constrained `expressions` included."""
         requests = [request_for(row, expressions) for row in table]
         if missing := self._missing(requests):
             with self.calling_maker():
@@ -146,12 +155,14 @@ class Builds:
             size = math.ceil(len(missing) / _TASKS)
             tasks = [missing[start : start + size] for start in range(0, len(missing), size)]
             with self.calling_maker():
-                for found in workers.map(self._read_all, tasks, "building"):
-                    self._memory.add(found)
+                for built in workers.map(self._read_all, tasks, "building"):
+                    self._memory.add(built)
             self._memory.make_room(set(requests))
 
     def _missing(self, requests: Sequence[Request]) -> list[Request]:
-        return [one for one in dict.fromkeys(requests) if one not in self._memory.changes]
+        return [
+            request for request in dict.fromkeys(requests) if request not in self._memory.changes
+        ]
 
     def _read_all(self, requests: Sequence[Request]) -> dict[Request, Changes]:
         for request in self._missing(requests):
@@ -175,10 +186,10 @@ class Builds:
         point of it, and samples that should be independent would be copies.
         """
         self._memory.trusted = True
-        request, parents = next(reversed(self._memory.changes.items()))
+        request, in_parent = next(reversed(self._memory.changes.items()))
         # Sorted, since another process may go through a set, and number its rows, in another order.
         here = sorted(self._read(request).applied_to(self.reference).values())
-        there = sorted(parents.applied_to(self.reference).values())
+        there = sorted(in_parent.applied_to(self.reference).values())
         slack = tolerances.SAME_BUILT_NUMBER
         if len(here) != len(there) or not np.allclose(here, there, rtol=slack, atol=slack**2):
             self._memory.trusted = False
@@ -190,9 +201,9 @@ class Builds:
 
 
 def _addresses(variables: Sequence[Any]) -> list[tuple[str, Any]]:
-    """Each one's component and index, which Pyomo gives much faster than its name."""
+    """Each variable's component name and index, which Pyomo gives much faster than its name."""
     components = [variable.parent_component() for variable in variables]
-    names = {key: quick_name(one) for key, one in {id(one): one for one in components}.items()}
+    names = {id(component): quick_name(component) for component in without_repeats(components)}
     pairs = zip(components, variables, strict=True)
     return [(names[id(component)], variable.index()) for component, variable in pairs]
 

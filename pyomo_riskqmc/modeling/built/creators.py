@@ -15,6 +15,7 @@ import pyomo.environ as pyo
 from ... import _checks
 from ..._checks import Array
 from ...errors import InputError, listing, shown
+from ..access.components import without_repeats
 from ..transformation.rewriting import BLOCK
 
 COLUMN = "scenario"
@@ -24,11 +25,11 @@ SUPPLY = 10**9
 
 
 class Names(tuple[str, ...]):
-    """The one column of a creator's scenarios, which also knows the name for each number in it.
+    """A creator's `value_names`: its one column. It also maps that column's numbers to names.
 
     Attributes:
-        listed: The names by number, or None for an endless supply. Their numbers are those that
-            they end in, if those are distinct, and otherwise their positions.
+        listed: The names by number, or None for an endless supply. A name's number is the one that
+            it ends in if all names end in distinct numbers, and otherwise its position.
     """
 
     listed: dict[int, str] | None
@@ -43,7 +44,7 @@ class Names(tuple[str, ...]):
         return names
 
     def first_few(self, count: int) -> Array:
-        """The values of the first scenarios. In a supply they start at 1, as some names do."""
+        """The values of the first scenarios. A supply starts at 1, since some have no name 0."""
         numbers = list(self.listed or range(1, count + 1))[:count]
         values = np.array(numbers, float)[:, None]
         if len(set(map(self.scenario_name, values))) < len(values):
@@ -84,6 +85,7 @@ def _numbered(given: Any) -> dict[int, str]:
         names.sort()  # Each process would have another order.
     if twice := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"Each scenario is named once, but names repeats {listing(twice)}.")
+    # A float holds any number of up to 15 digits exactly.
     endings = [re.search(r"(?<![0-9])[0-9]{1,15}$", name) for name in names]
     by_ending = {int(end[0]): name for end, name in zip(endings, names, strict=True) if end}
     return by_ending if len(by_ending) == len(names) else dict(enumerate(names))
@@ -131,7 +133,7 @@ class Creator:
         root = nodes[0]
         tied = [*root.nonant_vardata_list, *getattr(root, "nonant_ef_suppl_vardata_list", ())]
         surrogates = set(map(id, getattr(root, "surrogate_vardatas", ())))
-        return list({id(var): var for var in tied if id(var) not in surrogates}.values())
+        return without_repeats([var for var in tied if id(var) not in surrogates])
 
     def probability(self, model: Any) -> float | None:
         stated = getattr(model, "_mpisppy_probability", None)

@@ -7,7 +7,7 @@ it keeps the Pyomo models too, for the calls that read a model itself.
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,20 +16,25 @@ from ..access.templates import View
 from .numbers import Key, Numbers, default_of
 from .reading import Shape, read, require_usable
 
-_KEPT_BYTES = 2**28  # Of numbers, unless the sample in use needs more. The oldest go first.
-_BYTES_PER_SCENARIO = 500  # What Python needs to keep one, whatever its numbers.
+_KEPT_BYTES = 2**28  # The memory for scenarios' numbers, unless the sample in use needs more.
+_BYTES_PER_SCENARIO = 500  # Python's overhead for each, whatever its numbers.
 _KEPT_MODELS = 256  # A small Pyomo model takes about 50 kB.
 _NUMBERS_IN_KEPT_MODELS = 500_000  # In a large one, each number takes about 200 bytes.
 _KEPT_SHAPES = 8  # Most programs have one. Where zeros come and go, each scenario may have its own.
 
-# The keys of a shape and then those that only the reference has; the reference's numbers for all of
-# them; and the defaults for the latter.
-_Alignment = tuple[list[Key], Array, Array]
 Request = tuple[tuple[str, ...], bytes]  # The constrained expressions, and a scenario's values.
 
 
+class _Alignment(NamedTuple):
+    """How the numbers of all models with one `Shape` line up with the reference's."""
+
+    keys: list[Key]  # The shape's keys, and then those that only the reference has.
+    unchanged: Array  # The reference's number for each key.
+    absent: Array  # The defaults for the keys that only the reference has.
+
+
 def request_for(values: Array, expressions: tuple[str, ...] = ()) -> Request:
-    """What the numbers of a scenario, with those of these Expressions, are kept under."""
+    """The key under which a scenario's numbers are kept, with those of these Expressions."""
     return expressions, (values + 0.0).tobytes()  # Adding 0.0 turns -0.0 into 0.0.
 
 
@@ -69,12 +74,12 @@ class Memory:
     _last_model: Any = None
     _model_is_reused: bool = False
 
-    def add(self, found: Mapping[Request, Changes]) -> None:
-        self._size += sum(one.size for key, one in found.items() if key not in self.changes)
-        self.changes |= found
+    def add(self, built: Mapping[Request, Changes]) -> None:
+        self._size += sum(built[key].size for key in built if key not in self.changes)
+        self.changes |= built
 
     def make_room(self, needed: Collection[Request]) -> None:
-        """Past the bound, forget the oldest numbers but those `needed`, down to half of it."""
+        """Past `_KEPT_BYTES`, forget the oldest scenarios that are not `needed`, down to half."""
         if self._size <= _KEPT_BYTES:
             return
         self._shared.clear()
@@ -83,7 +88,7 @@ class Memory:
                 self._size -= self.changes.pop(request).size
 
     def compared(self, view: View, reference: Numbers, probability: float | None) -> Changes:
-        """A model's numbers as they are kept."""
+        """Read a model, and return the numbers in which it differs from the reference."""
         shape, values = read(view)
         keys, unchanged, absent = self._shapes.get(shape) or self._aligned(shape, reference)
         values = np.concatenate([values, absent])
@@ -95,17 +100,17 @@ class Memory:
         return Changes(self._shared.setdefault(changed_keys, changed_keys), values, probability)
 
     def _aligned(self, shape: Shape, reference: Numbers) -> _Alignment:
-        own = dict.fromkeys(self._shared.setdefault(key, key) for key in shape.number_keys())
-        absent = [key for key in reference if key not in own]
-        keys = [*own, *absent]
+        present = dict.fromkeys(self._shared.setdefault(key, key) for key in shape.number_keys())
+        absent = [key for key in reference if key not in present]
+        keys = [*present, *absent]
         unchanged = np.array([reference.get(key, default_of(key)) for key in keys])
         if len(self._shapes) == _KEPT_SHAPES:
             self._shapes.clear()
-        self._shapes[shape] = keys, unchanged, np.array(list(map(default_of, absent)))
+        self._shapes[shape] = _Alignment(keys, unchanged, np.array(list(map(default_of, absent))))
         return self._shapes[shape]
 
     def note_model(self, model: Any) -> None:
-        """Keep no models of a function that changes one and the same model over and over."""
+        """Notice a function that changes and returns the same model each time, and keep none."""
         if model is self._last_model:
             self._model_is_reused = True
             self.views.clear()

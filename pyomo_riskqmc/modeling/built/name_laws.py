@@ -40,7 +40,7 @@ class ListedNames(_NameLaw):
     def _probabilities(self) -> Array:
         count = len(self.values)
         stated = [changes.probability for changes in self._builds.changes(self.values)]
-        chances = np.array([1 / count if one is None else one for one in stated])
+        chances = np.array([1 / count if chance is None else chance for chance in stated])
         if abs(chances.sum() - 1) > tolerances.STATED_PROBABILITIES:
             raise InputError(
                 f"The probabilities of the {count:,} scenarios must add up to 1, but their models' "
@@ -69,7 +69,7 @@ class ListedNames(_NameLaw):
 
 
 class EndlessNames(_NameLaw):
-    """Names drawn at random from so many that they stand for the creator's own law."""
+    """Names drawn uniformly from a `SUPPLY` so large that it stands for the creator's own law."""
 
     def transform(self, points: Array) -> Array:
         return 1 + np.floor(points * SUPPLY)

@@ -22,6 +22,7 @@ from pyomo.repn import generate_standard_repn
 from ..._checks import Array
 from ...errors import InputError
 from ..access import structure
+from ..access.components import without_repeats
 from ..access.copier import Copier
 from ..access.evaluator import evaluator
 from ..access.structure import INFINITE_BOUND
@@ -44,18 +45,19 @@ from .numbers import (
 
 _Linear = tuple[Sequence[Any], Sequence[float], float]  # Variables, factors and a constant.
 _quoted = lru_cache(maxsize=1024)(name_repr)
-_UNDEFINED = (ArithmeticError, ValueError, TypeError, AttributeError)  # As Pyomo says so.
+# What Pyomo raises for an expression that has no value.
+_UNDEFINED = (ArithmeticError, ValueError, TypeError, AttributeError)
 
 
 class Shape(NamedTuple):
     """What a model's numbers stand for. Variables and rows go by their place among the `members`.
 
     Attributes:
-        members: Those of each component met: its name, and its indices if it has any.
+        members: For each component met, its name, and its indices if it has any.
         costs: The name of each constrained expression, after "" for the objective.
         term_counts, term_variables: How many terms each cost and then each row has, and each term's
             variable.
-        nonlinear: Which of the costs and rows have such a part.
+        nonlinear: The positions, among the costs and then the rows, of those with a nonlinear part.
     """
 
     members: tuple[tuple[str, tuple[Hashable, ...] | None], ...]
@@ -91,11 +93,11 @@ def _distinct(names: list[str]) -> list[str]:
     if len(set(names)) == len(names):
         return names
     seen: Counter[str] = Counter()
-    found = []
+    distinct = []
     for name in names:
         seen[name] += 1
-        found.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
-    return found
+        distinct.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+    return distinct
 
 
 def read(view: View) -> tuple[Shape, Array]:
@@ -127,7 +129,7 @@ def require_usable(numbers: Numbers) -> None:
 
 
 class _Pass:
-    """If it `copies`, it puts the view's own numbers into each expression before it reads that."""
+    """One reading of a model. With `copies`, it reads copies that hold the view's numbers."""
 
     def __init__(self, view: View, copies: bool) -> None:
         self._view = view
@@ -148,8 +150,9 @@ class _Pass:
         terms = _Terms()
         constants = list(map(terms.add, bodies))
         in_use = [*view.plan, *terms.variables, *terms.nonlinear_variables]
-        variables = list(dict(zip(map(id, in_use), in_use, strict=True)).values())
+        variables = without_repeats(in_use)
 
+        # In the order of `Shape.number_keys`.
         numbers = terms.factors + constants[: len(costs)]
         for row, (low, _, high), constant in zip(rows, sides, constants[len(costs) :], strict=True):
             numbers += self._bounds(row, low, high, constant)
@@ -175,6 +178,7 @@ class _Pass:
         return shape, np.array(numbers, float)
 
     def _places(self, members: Sequence[Any]) -> tuple[int, ...]:
+        """The places of these rows or variables. A new component's members get the next ones."""
         place_of = self._place_of
         for member in members:
             if id(member) not in place_of:
@@ -261,7 +265,7 @@ def quick_name(component: Any) -> str:
 
 
 def _domains(variables: Sequence[Any]) -> list[float]:
-    """Pyomo is slow to say whether a variable is integer, so one is asked for each domain."""
+    """Each variable's DOMAIN. Pyomo is slow to tell, so we ask one variable for each domain."""
     kinds = [(id(variable.domain), variable.fixed) for variable in variables]
     examples = dict(zip(kinds, variables, strict=True))
     is_integer = {kind: structure.is_integer(variable) for kind, variable in examples.items()}
@@ -269,7 +273,7 @@ def _domains(variables: Sequence[Any]) -> list[float]:
 
 
 def _arbitrary_value(form: Any) -> float:
-    """A nonlinear part, where each variable has a value from 1 to 2 that its name settles."""
+    """A checksum of a nonlinear part: its value at a point in [1, 2) that the names determine."""
     point = {id(var): 1 + zlib.crc32(var.name.encode()) / 2**32 for var in form.nonlinear_vars}
     value = evaluator(point)(form.nonlinear_expr)
     return value if value and math.isfinite(value) else 1.0  # With 0 it would count as absent.

@@ -24,8 +24,11 @@ _PACKAGE = __name__.partition(".")[0]
 
 
 def snapshot(function: object) -> bytes | None:
-    """None if the data do not pickle. Files, and the state of installed packages, are left out."""
-    modules = set(filter(_is_users, list(sys.modules)))
+    """The function and its data, or None if they do not pickle.
+
+    Files, and the state of installed packages, are left out.
+    """
+    modules = set(filter(_is_user_module, list(sys.modules)))
     file = io.BytesIO()
     with ExitStack() as stack:
         try:
@@ -85,7 +88,7 @@ def _words(code: CodeType) -> frozenset[str]:
 
 
 @cache
-def _is_users(name: str) -> bool:
+def _is_user_module(name: str) -> bool:
     attributes = getattr(sys.modules[name], "__dict__", {})  # getattr may set off a lazy import.
     file = attributes.get("__file__")
     if not file or attributes.get("__name__") != name or name.partition(".")[0] == _PACKAGE:

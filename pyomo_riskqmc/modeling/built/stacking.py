@@ -63,10 +63,10 @@ def require_small(scenarios: int, width: int) -> None:
 
 
 def stacked(reference: Numbers, changes: Sequence[Changes]) -> dict[Key, _Number]:
-    """Every number that any of these scenarios has."""
+    """Every number that any of these scenarios has: a float, or an array if they differ in it."""
     rows_with_keys = defaultdict(list)
-    for row, one in enumerate(changes):
-        rows_with_keys[one.keys].append(row)
+    for row, scenario in enumerate(changes):
+        rows_with_keys[scenario.keys].append(row)
     changed = dict.fromkeys(key for keys in rows_with_keys for key in keys)
     require_small(len(changes), len(changed))
     position = {key: at for at, key in enumerate(changed)}
@@ -75,10 +75,14 @@ def stacked(reference: Numbers, changes: Sequence[Changes]) -> dict[Key, _Number
     for keys, rows in rows_with_keys.items():
         values = np.array([changes[row].values for row in rows])
         table[np.ix_([position[key] for key in keys], rows)] = values.T
-    found: dict[Key, _Number] = dict(reference)
+    stack: dict[Key, _Number] = dict(reference)
     for key, numbers in zip(changed, table, strict=True):
-        found[key] = numbers if (numbers != numbers[0]).any() else float(numbers[0])
-    return {key: one for key, one in found.items() if _is_random(one) or one != default_of(key)}
+        stack[key] = numbers if (numbers != numbers[0]).any() else float(numbers[0])
+    return {
+        key: number
+        for key, number in stack.items()
+        if _is_random(number) or number != default_of(key)
+    }
 
 
 def _is_random(number: _Number) -> bool:
@@ -117,12 +121,12 @@ class Stack:
                 self.has_masks = True
 
     def unused_in(self, values: Array) -> dict[str, Mask]:
-        """For each variable that some scenarios do not use, whether each of these is one."""
+        """For each variable that some scenarios lack, whether each of these scenarios lacks it."""
         rows = [self._row_of[request_for(row)] for row in values] if self._unused else []
         return {name: unused[rows] for name, unused in self._unused.items()}
 
     def random_in(self, values: Array) -> dict[Key, Array]:
-        """The numbers that differ among the scenarios, in these. A copy of another is left out."""
+        """Each random number's values in these scenarios. Copies, up to sign, are left out."""
         rows = [self._row_of[request_for(row)] for row in values]
         distinct: dict[bytes, tuple[Key, Array]] = {}
         for key, number in self._numbers.items():
@@ -170,12 +174,13 @@ class Stack:
     def _column(self, name: str, sign: float, rows: list[Row], is_planned: bool = False) -> Column:
         """A variable. The bounds that its column cannot hold are added to `rows`."""
         lower, upper = self._bounds("", name)
-        as_row = [_is_random(one) and (is_planned or _is_partial(one)) for one in (lower, upper)]
-        if any(as_row):
-            sides = lower if as_row[0] else -math.inf, upper if as_row[1] else math.inf
+        lower_as_row = _is_random(lower) if is_planned else _is_partial(lower)
+        upper_as_row = _is_random(upper) if is_planned else _is_partial(upper)
+        if lower_as_row or upper_as_row:
+            sides = lower if lower_as_row else -math.inf, upper if upper_as_row else math.inf
             rows += self._rows(f"the bounds of {name}", {name: 1.0}, *sides)
-            lower = float(np.min(lower)) if as_row[0] else lower
-            upper = float(np.max(upper)) if as_row[1] else upper
+            lower = float(np.min(lower)) if lower_as_row else lower
+            upper = float(np.max(upper)) if upper_as_row else upper
         key = DOMAIN, "", name
         domains = self._number(key)
         integer = bool(np.any(domains == INTEGER))

@@ -40,7 +40,7 @@ class _Symbol(NumericValue):
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:
-        """`isinstance` asks for this, and so does Pyomo."""
+        """Note a test of the symbol's type, as by `isinstance`, unless Pyomo or `copy` makes it."""
         frame = sys._getframe(1)
         while frame.f_globals.get("__name__") == "abc" and frame.f_back:
             frame = frame.f_back
@@ -82,15 +82,16 @@ class _Symbol(NumericValue):
 
 
 def traced(builds: Builds, checks: Sequence[Array]) -> ModelTemplate | None:
-    """The one model for all scenarios, if there is one and it has the real numbers at `checks`."""
+    """One model for all scenarios, or None unless it matches real builds at all the `checks`."""
     names = builds.maker.value_names
     symbols = [_Symbol(name) for name in names]
     try:
         no_warnings = warnings.catch_warnings(action="ignore")
         with builds.calling_maker(), LoggingIntercept(module="pyomo"), no_warnings:
             view = made(builds.maker, np.fromiter(symbols, object))
-        is_own = view.model is not builds.model and not any(_symbols_in_params(view.model))
-        if not is_own or any(symbol.was_read for symbol in symbols):
+        if view.model is builds.model or any(_symbols_in_params(view.model)):
+            return None
+        if any(symbol.was_read for symbol in symbols):
             return None
         template = ModelTemplate(view, symbols, names)
         for values in checks:
@@ -102,7 +103,9 @@ def traced(builds: Builds, checks: Sequence[Array]) -> ModelTemplate | None:
 
 
 def _symbols_in_params(model: Any) -> Iterator[bool]:
-    """Pyomo lets a Param hold an expression in place of a number."""
+    """For each value of a Param, whether it is an expression, which may hide a symbol."""
     for param in model.component_objects(pyo.Param):
-        held = [one(False) if isinstance(one, ParamData) else one for one in param.sparse_values()]
-        yield from (isinstance(one, NumericValue) for one in [*held, param.default()])
+        for held in param.sparse_values():
+            value = held(exception=False) if isinstance(held, ParamData) else held
+            yield isinstance(value, NumericValue)
+        yield isinstance(param.default(), NumericValue)

@@ -115,7 +115,12 @@ class Assembler:
         value_names: tuple[str, ...],
         squares: Sequence[Square],
     ) -> MatrixForm:
-        """The same, with these squares in its objective too."""
+        """As `form`, with these squares added to the objective.
+
+        A square in the plan alone is kept apart. The square of one recourse variable becomes that
+        variable's curvature. Any other gets a new recourse variable, and a row that equates it to
+        the square's root.
+        """
         planned = {CONSTANT, *(column.key for column in self.plan)}
         curvature: dict[Hashable, Coefficient] = {}
         root_columns = []

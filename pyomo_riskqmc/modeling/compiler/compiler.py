@@ -29,9 +29,9 @@ class Compiled:
     objective: Any
     plan: Sequence[Any]
     recourse: Sequence[Any]
-    rows: tuple[Sequence[Row], Sequence[Row]]  # Those of the first stage, and of the recourse.
+    rows: tuple[Sequence[Row], Sequence[Row]]  # The first stage's rows, and the recourse's.
     used: set[int]  # The scenario columns that the model depends on.
-    used_in_limits: set[int]
+    used_in_limits: set[int]  # It has at least those that the constrained expressions depend on.
 
     def backend(self, solver: str) -> MatrixBackend:
         """The engine on this form, with a solver that serves it."""
@@ -68,7 +68,7 @@ class Compiler:
         ]
         used_in_limits = set(self._reader.used)
         recourse = self._recourse()
-        self._reader.used = used
+        self._reader.used = used  # `_form` adds the columns that the recourse's bounds use.
         form = self._form(view.objective.name, costs, plan, squares, expressions)
         return Compiled(
             form=form,

@@ -22,11 +22,11 @@ from .algebra import ONE, Algebra, Coefficient, add_to, certain
 
 Linear = dict[int, Coefficient]  # Coefficients by the id of their variable.
 CONSTANT = 0  # The key of the constant term, which is no object's id.
-Product = tuple[Coefficient, Linear, Linear]  # Its three factors.
+Product = tuple[Coefficient, Linear, Linear]  # A weight times two linear forms.
 
 
 class NotLinear(InputError):
-    """The model has no matrix form, so it is one for the Pyomo back end."""
+    """The model has no matrix form, so it needs the Pyomo back end."""
 
 
 class _Unsupported(Exception):
@@ -38,9 +38,9 @@ class LinearReader:
 
     def __init__(self, model: Any, params: Sequence[Any]) -> None:
         self.algebra = Algebra(len(params))
-        self.variables: dict[int, Any] = {}  # The free ones met so far, by id, in the order met.
-        self.fixed: dict[int, Any] = {}  # The fixed ones, likewise.
-        self.used: set[int] = set()  # The positions in `params` of those met so far.
+        self.variables: dict[int, Any] = {}  # The free variables met so far, by id, in that order.
+        self.fixed: dict[int, Any] = {}  # The fixed variables, likewise.
+        self.used: set[int] = set()  # The positions of the `params` met so far.
         self._root = model.model()
         self._position = {id(param): position for position, param in enumerate(params)}
         self._named: dict[int, Linear] = {}
@@ -112,7 +112,7 @@ class LinearReader:
         return False, {CONSTANT: {ONE: known_value(node)}}
 
     def _is_zero_times_nonlinear(self, product: Any) -> bool:
-        """Such as ``0 * y**2``, which power system models write for each linear unit."""
+        """Whether a product is like ``0 * y**2``, as power models write for each linear unit."""
         for factor, other in product.args, product.args[::-1]:
             is_number = type(factor) in native_types or factor.is_parameter_type()
             is_certain = is_number and id(factor) not in self._position
@@ -205,6 +205,7 @@ def _copied(linear: Linear) -> Linear:
 
 
 def _is_linear(terms: Linear) -> bool:
+    """Whether no term is a product of two linear forms. Those have negative keys."""
     return min(terms, default=CONSTANT) >= CONSTANT
 
 

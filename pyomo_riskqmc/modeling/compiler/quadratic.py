@@ -29,7 +29,7 @@ def as_squares(
         else:
             others.append(product)
     if written:
-        with suppress(NotLinear):  # The others may be convex only together with those.
+        with suppress(NotLinear):  # The others may be convex only with the written squares.
             linear, squares = _multiplied_out(others, algebra, name)
             return linear, written + squares
     return _multiplied_out(products, algebra, name)

@@ -19,7 +19,7 @@ from .compiler import Compiled
 from .linear import NotLinear
 
 _CHECKED_DRAWS = 3  # A wrong coefficient shows at almost any draw, and each costs a walk.
-_SIGN_DRAWS = 256  # A rarer change of sign is refused when a sample holds it.
+_SIGN_DRAWS = 256  # To find a square's factor below 0. A rarer one is refused when it is sampled.
 # A name, our value, Pyomo's value, and the size of the terms that were added up.
 _Pair = tuple[str, float, float, float]
 
@@ -36,7 +36,7 @@ def check_against_model(compiled: Compiled, params: Sequence[Any], source: Sourc
         x = rng.uniform(1, 2, len(compiled.plan))
         y = rng.uniform(1, 2, len(compiled.recourse))
         variables = zip([*compiled.plan, *compiled.recourse], [*x, *y], strict=True)
-        point = {id(variable): float(at) for variable, at in variables if not variable.fixed}
+        point = {id(variable): float(value) for variable, value in variables if not variable.fixed}
         point |= zip(map(id, params), values.tolist(), strict=True)
         table = form.coefficients.table(values[None])
         if not np.isfinite(table).all():
@@ -51,7 +51,10 @@ def check_against_model(compiled: Compiled, params: Sequence[Any], source: Sourc
                 )
 
 
-def _pairs(compiled: Compiled, at: Evaluator, table: Array, x: Array, y: Array) -> Iterator[_Pair]:
+def _pairs(
+    compiled: Compiled, evaluate: Evaluator, table: Array, x: Array, y: Array
+) -> Iterator[_Pair]:
+    """Our value beside Pyomo's, for the objective, each bound and each row's two slacks."""
     form = compiled.form
     y = _with_roots(form, table, x, y)
     plan_costs = form.plan.cost.realised(table)[0] * x
@@ -60,18 +63,18 @@ def _pairs(compiled: Compiled, at: Evaluator, table: Array, x: Array, y: Array) 
     parts = np.concatenate([parts, *(squares.costs(table, x) for squares in form.plan_squares)])
     if form.recourse.curvature:
         parts = np.append(parts, form.recourse.curvature.realised(table)[0] * y**2)
-    theirs = compiled.sign * at(compiled.objective.expr)
+    theirs = compiled.sign * evaluate(compiled.objective.expr)
     yield compiled.objective.name, parts.sum(), theirs, np.abs(parts).sum()
     for columns, variables in (form.plan, compiled.plan), (form.recourse, compiled.recourse):
         lower = columns.lower.realised(table)[0]
         upper = columns.upper.realised(table)[0]
         for name, variable, low, high in zip(columns.names, variables, lower, upper, strict=False):
             if not variable.fixed:
-                yield name, low, at(variable.lower), 0.0
-                yield name, high, at(variable.upper), 0.0
+                yield name, low, evaluate(variable.lower), 0.0
+                yield name, high, evaluate(variable.upper), 0.0
     stages = form.first_stage_rows, form.recourse_rows
     for rows, sources in zip(stages, compiled.rows, strict=True):
-        yield from _slacks(rows, sources, at, table, x, y)
+        yield from _slacks(rows, sources, evaluate, table, x, y)
 
 
 def _with_roots(form: MatrixForm, table: Array, x: Array, y: Array) -> Array:
@@ -94,16 +97,16 @@ def _activities(rows: Rows, table: Array, x: Array, y: Array) -> tuple[Array, Ar
 
 
 def _slacks(
-    rows: Rows, sources: Sequence[Row], at: Evaluator, table: Array, x: Array, y: Array
+    rows: Rows, sources: Sequence[Row], evaluate: Evaluator, table: Array, x: Array, y: Array
 ) -> Iterator[_Pair]:
     activity, sizes = _activities(rows, table, x, y)
     lower = rows.lower.realised(table)[0]
     upper = rows.upper.realised(table)[0]
     for row, component in enumerate(source.component for source in sources):
         if component.is_variable_type():
-            low, body, high = map(at, (component.lower, component, component.upper))
+            low, body, high = map(evaluate, (component.lower, component, component.upper))
         else:
-            low, body, high = map(at, component.to_bounded_expression())
+            low, body, high = map(evaluate, component.to_bounded_expression())
         size = sizes[row] + abs(body)
         yield rows.names[row], activity[row] - lower[row], body - low, size
         yield rows.names[row], upper[row] - activity[row], high - body, size

@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -59,12 +59,14 @@ class PyomoBackend:
 
     name = "general"
     costly = True
-    smallest_batch = 512  # Each scenario is a copy of the model, so few are worth a worker.
+    smallest_batch = (
+        512  # Scenarios. Each is a copy of the model, so even these few repay a worker.
+    )
 
     def __init__(self, template: Template, probes: Array, solver: str, convex: bool) -> None:
         self.template = template
         self.solver = solver
-        self._interface = interface = interface_of(solver)
+        self._interface = interface_of(solver)
         self._solver_options: SolverOptions = {}
         self._probes = probes
         self._convex = convex
@@ -77,12 +79,11 @@ class PyomoBackend:
         self._box = _agreed(form.plan_lower, -math.inf), _agreed(form.plan_upper, math.inf)
         self._integer = integrality_of(form.plan)
         recourse = list(form.variables())[len(self.plan_names) :]
-        batch = min(_BATCH_VARIABLES * len(probes) // max(len(recourse), 1) + 1, _LARGEST_BATCH)
-        self.batch = 1 if integrality_of(recourse).any() else batch  # Scenarios scored per solve.
+        self.batch = _batch_size(recourse, len(probes))
         has_params = isinstance(template, ModelTemplate)  # A builder hides where its values go.
         self.certain_constraints = has_params and not form.random_constraints
         # Whether the solver's optimum is a bound only if we see that the model is convex.
-        self.needs_convexity = solver != "highs" and not convex and not interface.is_global
+        self.needs_convexity = solver != "highs" and not convex and not self._interface.is_global
         self.doubt = self.doubt_about(form)
 
     def doubt_about(self, form: ExtensiveForm) -> str:
@@ -107,7 +108,7 @@ class PyomoBackend:
 
     def with_options(self, options: SolverOptions) -> "PyomoBackend":
         if self._interface.solver == "highs":
-            Solver().with_options(options)
+            Solver().with_options(options)  # Refuses an option that HiGHS does not take.
         else:
             try_options(self.solver, options)
         changed = copy.copy(self)
@@ -179,12 +180,12 @@ class PyomoProblem:
         return self._scorer(plan, deadline).outcomes(self._values).rows(self._place)
 
     def decisions(self, plan: Array) -> dict[str, Array]:
-        found = self._scorer(plan).decisions(self._values)
-        return {name: values[self._place] for name, values in found.items()}
+        by_name = self._scorer(plan).decisions(self._values)
+        return {name: values[self._place] for name, values in by_name.items()}
 
     def duals(self, plan: Array) -> dict[str, Array]:
-        found = replace(self._scorer(plan), with_duals=True).duals(self._values)
-        return {name: values[self._place] for name, values in found.items()}
+        by_name = replace(self._scorer(plan), with_duals=True).duals(self._values)
+        return {name: values[self._place] for name, values in by_name.items()}
 
     def can_share(self, risk: RiskMeasure, method: str) -> bool:
         return False
@@ -220,14 +221,15 @@ class PyomoProblem:
         box = bounds_of(form.plan)
         integer = integrality_of(form.plan)
 
-        def scored(point: Array, found: Outcomes, deadline: float) -> tuple[Array, Outcomes]:
+        def scored(point: Array, outcomes: Outcomes, deadline: float) -> tuple[Array, Outcomes]:
+            """The solver's plan and its outcomes, with the recourse optimised anew if need be."""
             plan = rounded_and_clipped(point, box, integer)
-            is_optimised = risk_rows.complete or _all_weighted(risk_rows, found)
+            is_optimised = risk_rows.complete or _all_weighted(risk_rows, outcomes)
             if options.expired() or not is_optimised:
                 with suppress(OutOfTime):
                     best = self._scorer(plan, deadline).outcomes(values)
-                    found = replace(found, costs=np.minimum(found.costs, best.costs))
-            return plan, found
+                    outcomes = replace(outcomes, costs=np.minimum(outcomes.costs, best.costs))
+            return plan, outcomes
 
         doubt = backend.doubt_about(form) if backend.needs_convexity else backend.doubt
         options = replace(options, proves_bounds=not doubt)
@@ -249,6 +251,13 @@ class PyomoProblem:
         return replace(solved, status=status, lower=-math.inf, message=doubt)
 
 
+def _batch_size(recourse: list[Any], scenarios: int) -> int:
+    """How many scenarios to score in one solve, given the recourse variables of a few."""
+    if integrality_of(recourse).any():  # Branching on a sum of MIPs multiplies their trees.
+        return 1
+    return min(_BATCH_VARIABLES * scenarios // max(len(recourse), 1) + 1, _LARGEST_BATCH)
+
+
 def _needs_the_engine(subject: str) -> InputError:
     return InputError(
         f"{subject} needs linear constraints and limits, a linear or convex quadratic objective, "
@@ -258,12 +267,12 @@ def _needs_the_engine(subject: str) -> InputError:
 
 
 def _agreed(bounds: Array, otherwise: float) -> Array:
-    """The finite bounds that are the same in all rows."""
+    """For each variable, its finite bound if all scenarios have the same, or else `otherwise`."""
     same = (bounds == bounds[0]).all(axis=0)
     return np.where(same & np.isfinite(bounds[0]), bounds[0], otherwise)
 
 
-def _all_weighted(risk_rows: RiskRows, found: Outcomes) -> bool:
+def _all_weighted(risk_rows: RiskRows, outcomes: Outcomes) -> bool:
     """Whether every scenario weighs enough for the solver to have optimised its recourse."""
-    weights, _ = risk_rows.risk.worst_weights(found.costs, risk_rows.weights)
+    weights, _ = risk_rows.risk.worst_weights(outcomes.costs, risk_rows.weights)
     return bool((weights > tolerances.NEGLIGIBLE_WEIGHT * risk_rows.weights).all())

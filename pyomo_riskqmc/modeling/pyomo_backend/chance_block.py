@@ -1,4 +1,10 @@
-"""Writing chance constraints into an extensive form, with big-M values that the engine proves."""
+"""Writing chance constraints into an extensive form, with big-M values that the engine proves.
+
+Each scenario has a binary variable that relaxes its rows, and the mean of these is then limited.
+
+References: Luedtke and Ahmed, "A sample approximation approach for optimization with probabilistic
+constraints".
+"""
 
 import math
 from collections.abc import Mapping
@@ -21,8 +27,8 @@ def write_chances(
 ) -> None:
     """Add the blocks ``chance[j]``, with ``fails[i]`` and the rows that were set aside.
 
-    `big_ms` has each scenario's value, by chance constraint, row and side: 1 for its lower bound,
-    and -1 for its upper one. The failures join the form's constrained expressions.
+    `big_ms` has each scenario's M, by chance constraint, row name and sign: 1 for the row's lower
+    bound, and -1 for its upper one. The failures join the form's constrained expressions.
     """
     first, distinct, _ = merge_repeats(form.values, weights)
     twins = first[distinct].tolist()  # Equal scenarios must choose alike.
@@ -32,8 +38,9 @@ def write_chances(
         block.rows = pyo.Constraint(pyo.Any)
         form.constrained_expressions.append([block.fails[twin] for twin in twins])
         for scenario, name, lower, body, upper in form.set_aside:
-            sides = [(1.0, "lower", lower), (-1.0, "upper", -upper)]
-            for sign, side, level in sides if is_among(name, chances[number]) else ():
+            if not is_among(name, chances[number]):
+                continue
+            for sign, side, level in (1.0, "lower", lower), (-1.0, "upper", -upper):
                 big_m = big_ms.get((number, name, sign))
                 relief = 0.0 if big_m is None else float(big_m[scenario])
                 fails = block.fails[twins[scenario]]

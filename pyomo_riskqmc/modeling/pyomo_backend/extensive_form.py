@@ -44,8 +44,8 @@ class ExtensiveForm:
     Constraints on the plan alone are kept once, since copies of an equation upset some solvers.
     Given a `plan`, its numbers take the place of the first-stage variables.
 
-    The constraints whose names `may_fail` are left out, and listed in `set_aside` as their
-    scenario, name, lower bound, body and upper bound.
+    `may_fail` tells by name which constraints belong to a chance constraint. Those are left out,
+    and listed in `set_aside` as their scenario, name, lower bound, body and upper bound.
     """
 
     def __init__(
@@ -59,10 +59,11 @@ class ExtensiveForm:
         self.may_fail = may_fail
         self.set_aside: list[tuple[int, str, float, Any, float]] = []
         self.recourse_in_limit = ""  # A limit's expression that holds recourse, in words.
-        self.model = model = pyo.ConcreteModel("extensive form")
+        model = pyo.ConcreteModel("extensive form")
         model.plan = pyo.Var(list(names) if plan is None else [])
         model.first_stage = pyo.Constraint(pyo.Any)
         model.scenario = pyo.Block(range(len(values)))
+        self.model = model
         self.plan = list(model.plan.values())
         self.values = values
         self.sign = 0.0  # Becomes 1 if the objective is minimised, and -1 if it is maximised.
@@ -250,7 +251,7 @@ class _Scenario:
     def _check(
         self, name: str, lower: float, value: float, upper: float, plan_size: float | None = None
     ) -> None:
-        """Record a value outside its bounds. One that comes from a given plan has more leeway."""
+        """Record a breach if a value is outside its bounds. A given plan gets more leeway."""
         if plan_size is None:
             allowed = tolerances.CONSTANT_ROW * (1 + abs(value))
         else:
@@ -314,7 +315,7 @@ def integrality_of(variables: Iterable[Any]) -> Mask:
 
 
 def start_within_bounds(variable: Any) -> None:
-    """Give a variable a value, which a solver leaves alone if no row holds it."""
+    """Give a variable a starting value within its bounds. A solver keeps it if no row uses it."""
     (lower,), (upper,) = bounds_of([variable])
     interior = variable.value is None and not variable.is_integer()
     margin = _INTERIOR_MARGIN * min(upper - lower, 1) if interior else 0.0

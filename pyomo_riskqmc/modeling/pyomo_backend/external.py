@@ -45,9 +45,10 @@ class ExternalRelaxation:
         self._count = len(risk_rows.weights)
         self._bounds = bounds_of(form.plan)
         model = form.model
-        # Some solvers fail on a model without a row, and small probabilities drown in tolerances.
+        # Some solvers fail on a model without a row, so it gets a spare one.
         model.spare = pyo.Var(bounds=(0, 1), initialize=0)
         model.spare_row = pyo.Constraint(expr=model.spare <= 0.5)
+        # Small probabilities would drown in tolerances, so the risk is scaled by the sample size.
         model.objective = pyo.Objective(expr=self._count * self._cost + model.spare)
         with quiet():
             for block in self._blocks:
@@ -177,8 +178,12 @@ class ExternalRelaxation:
         return meets_rows and self._is_within_bounds()
 
     def _without_optimum(self, answer: Answer, options: SolveOptions, final: bool) -> SolverResult:
-        """Solvers confuse infeasible with unbounded, so feasibility is tried alone."""
-        if self._interface.solver == "ipopt":  # It does not, but only sees a variable run away.
+        """Tell infeasible from unbounded, which solvers confuse, by a solve without the objective.
+
+        Unless the round is `final`, later cuts or a box on the plan may yet bound the problem.
+        """
+        # Ipopt does not confuse them. But its "unbounded" only means that a variable ran away.
+        if self._interface.solver == "ipopt":
             if final and answer.condition != "infeasible":
                 raise self._failure(answer)
             is_feasible = answer.condition != "infeasible"
@@ -186,12 +191,12 @@ class ExternalRelaxation:
             objective = self._form.model.objective
             cost = objective.expr
             objective.expr = self._form.model.spare
-            alone = self._run(options)
+            feasibility = self._run(options)
             objective.expr = cost
-            if alone.ending is Ending.OUT_OF_TIME:
+            if feasibility.ending is Ending.OUT_OF_TIME:
                 return _NOTHING_FOUND
-            is_feasible = alone.ending is Ending.CONVERGED
-            if alone.ending is Ending.FAILED:
+            is_feasible = feasibility.ending is Ending.CONVERGED
+            if feasibility.ending is Ending.FAILED:
                 raise self._failure(answer)
         value = -math.inf if is_feasible else math.inf
         return SolverResult(None, value, value)
@@ -206,7 +211,10 @@ class ExternalRelaxation:
         return self._form.outcomes()
 
     def duals(self) -> list[float]:
-        """As in `QuadraticRelaxation`. The model must have had a ``dual`` Suffix in the solve."""
+        """The rate at which the risk rises with the bounds of each of the form's `constraints`.
+
+        The model must have had a ``dual`` Suffix in the solve.
+        """
         duals = []
         for name, constraint in self._form.constraints():
             dual = self._form.model.dual.get(constraint) if self._interface.gives_duals else None
@@ -221,7 +229,7 @@ class ExternalRelaxation:
 
 
 def _degree(expression: Any) -> float:
-    """Its degree as a polynomial, or inf. Terms that cancel may count only up to degree 1."""
+    """An expression's degree as a polynomial, or inf. Above 1, terms that cancel do not count."""
     degree = polynomial_degree(expression)
     if degree not in (0, 1):
         degree = generate_standard_repn(expression).polynomial_degree()
@@ -236,8 +244,8 @@ def _within(error: float, tolerance: float, expression: Any) -> bool:
     values = [terms.constant, pyo.value(terms.nonlinear_expr or 0)]
     for factor, variable in zip(terms.linear_coefs, terms.linear_vars, strict=True):
         values.append(factor * variable.value)
-    for factor, (one, other) in zip(terms.quadratic_coefs, terms.quadratic_vars, strict=True):
-        values.append(factor * one.value * other.value)
+    for factor, (left, right) in zip(terms.quadratic_coefs, terms.quadratic_vars, strict=True):
+        values.append(factor * left.value * right.value)
     return bool(error <= tolerance * np.abs(values).sum())
 
 

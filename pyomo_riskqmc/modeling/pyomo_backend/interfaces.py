@@ -18,13 +18,13 @@ class Interface:
     """How to call a solver through Pyomo, and how far to believe it.
 
     Attributes:
-        solver: The solver behind the interface, or nothing if we do not know it.
+        solver: The solver behind the interface, or "" if we do not know it.
         degree: The highest degree of polynomial that it takes, or inf for any function.
         takes_integers: False if it would ignore that a variable is integer.
         is_global: Whether it finds global optima of nonconvex models, or else refuses them.
         true_bound: When the bound that Pyomo reports is a proved one. At other times it is
             missing, rounded, or just the incumbent's value.
-        gives_duals: Others may write zeros in place of dual values.
+        gives_duals: Whether its dual values can be trusted. Some interfaces write zeros instead.
         gap_option: Its option for the relative gap.
         stopped_at_gap: Words in its log at that gap, if Pyomo does not then call it optimal.
         time_option: Its option for a limit in seconds, if Pyomo's ``timelimit=`` does not serve.

@@ -3,6 +3,8 @@
 Each square gets a variable that tangents bound from below, as in Kelley's cutting-plane method.
 HiGHS's own QP solver takes neither integers nor quadratic constraints, which every measure but
 the mean needs. Tangents keep the problem an LP or a MIP, whose bound is proved at every step.
+
+References: Kelley, "The cutting-plane method for solving convex programs".
 """
 
 import math
@@ -30,6 +32,10 @@ _EARLY_ROUNDS = 3  # A square that first matters after these suggests that idle 
 _SMALLEST_SCALE = 1e-2  # Below this size, errors count as absolute and not as relative.
 # While an LP is unbounded, every square gets tangents on both sides at these distances in turn.
 _FAR = (1e1, 1e3, 1e5, 1e7, 1e9)
+# The tangents may err by the tolerance over these. The plan is accurate only to the square root of
+# that error, so we ask for much more where rounds are cheap.
+_LP_ACCURACY_DIVISOR = 1000
+_MIP_ACCURACY_DIVISOR = 4
 
 
 class QuadraticForm:
@@ -50,7 +56,7 @@ class QuadraticForm:
         matrix, constants = stacked([body for body, *_ in rows], reader.width)
         row_lower, row_upper, self.row_factors = np.reshape([row[1:] for row in rows], (-1, 3)).T
         lower, upper = bounds_of(self.variables)
-        squares = (0, len(reader.squares))
+        squares = (0, len(reader.squares))  # For `np.pad`, to append the squares' columns.
         self.constraints = LinearProgram(
             np.zeros(reader.width),
             (np.pad(lower, squares), np.pad(upper, squares, constant_values=np.inf)),
@@ -66,6 +72,7 @@ class QuadraticForm:
 
 
 def _scenario_costs(by_scenario: list[Linear], width: int) -> ScenarioCosts:
+    """The costs as a matrix. Its last row, for a cost common to all scenarios, is empty."""
     matrix, constants = stacked([*by_scenario, Linear({}, 0.0)], width)
     return ScenarioCosts(matrix, constants, cost_unit(matrix.data))
 
@@ -74,7 +81,8 @@ class QuadraticRelaxation:
     """The `Relaxation` of a quadratic form."""
 
     def __init__(self, extensive: ExtensiveForm, risk_rows: RiskRows, solver: Solver) -> None:
-        self._form = form = QuadraticForm(extensive)
+        form = QuadraticForm(extensive)
+        self._form = form
         self._risk_rows = risk_rows
         self._width = len(extensive.plan)
         self._linear = ExtensiveModel(form.constraints, self._width, risk_rows, form.costs, solver)
@@ -85,11 +93,11 @@ class QuadraticRelaxation:
 
     def solve(self, options: SolveOptions, reach: float = math.inf) -> SolverResult:
         """Add tangents until the point's true costs and constraints are the LP's, or nearly."""
-        # An LP is cheap, and the plan is right only to the square root of this.
-        accuracy = options.tolerance / (4 if self._form.constraints.integer.any() else 1000)
-        options = replace(options, tolerance=options.tolerance / 2)
+        is_mip = self._form.constraints.integer.any()
+        accuracy = options.tolerance / (_MIP_ACCURACY_DIVISOR if is_mip else _LP_ACCURACY_DIVISOR)
+        options = replace(options, tolerance=options.tolerance / 2)  # Leaves room for that error.
         if options.warm_start:
-            self._linear.start = np.array([one.value for one in self._form.variables], float)
+            self._linear.start = np.array([var.value for var in self._form.variables], float)
         bound = -math.inf
         least_risk = math.inf
         best_point = None
@@ -105,11 +113,11 @@ class QuadraticRelaxation:
             bound = max(bound, result.bound)
             if result.point is None:
                 break
-            is_rough = self._tighten(accuracy)
+            has_new_tangents = self._tighten(accuracy)
             if (risk := self._risk_if_feasible()) < least_risk:
                 least_risk = risk
                 best_point = self._linear.point
-            if not is_rough or options.expired():
+            if not has_new_tangents or options.expired():
                 break
         if options.expired() and best_point is not None:  # The last round may be far from the best.
             self._linear.point = best_point
@@ -135,7 +143,10 @@ class QuadraticRelaxation:
             )
 
     def _tighten(self, accuracy: float) -> bool:
-        """Give the point its true squares. If that mattered, add tangents and return True."""
+        """Set the point's squares to their true values. If they were too far off, add tangents.
+
+        Returns whether it added any.
+        """
         form = self._form
         point = self._linear.point
         columns = form.first_square + self._squares
@@ -178,7 +189,7 @@ class QuadraticRelaxation:
         return float(violations[np.diff(on_squares.indptr) > 0].max(initial=0))
 
     def _add_tangents(self, squares: Indices, at: Array) -> None:
-        """``square >= 2 * at * root - at^2``."""
+        """Add each square's tangent where its root equals `at`: ``square >= 2 at root - at^2``."""
         form = self._form
         scale = _row_scale(at)
         cells = np.arange(len(at)), form.first_square + squares
@@ -187,7 +198,7 @@ class QuadraticRelaxation:
         self._linear.add_rows(rows, scale * at * (2 * form.shifts[squares] - at))
 
     def outcomes(self) -> Outcomes:
-        """The extensive form's variables get their values too, as from any solver."""
+        """The outcomes at the latest point, which is also loaded into the form's variables."""
         values = self._linear.point.tolist()
         for variable, value in zip(self._form.variables, values, strict=False):
             variable.set_value(value, skip_validation=True)

@@ -44,8 +44,9 @@ class RiskBlock:
     ) -> None:
         self._block = block
         self._costs = costs
-        self._rows = rows = formulation.rows
-        self._columns: list[Any] = [*costs, 0.0]
+        rows = formulation.rows
+        self._rows = rows
+        self._columns: list[Any] = [*costs, 0.0]  # The last input is the cost common to all.
         matrix, lower = rows.new_rows()
         if len(lower):
             index = range(len(costs))
@@ -110,12 +111,19 @@ def write_risk(form: ExtensiveForm, risk_rows: RiskRows) -> tuple[Any, list[Risk
         else:
             copies = form.constrained_expressions[part.expression]
             blocks.append(RiskBlock(block, part.formulation, copies, 1.0))
-    weighed = [pair for pair in zip(risk_rows.parts, blocks, strict=True) if pair[0].weight]
-    return sum(part.weight * block.expression(part.value) for part, block in weighed), blocks
+    objective = sum(
+        part.weight * block.expression(part.value)
+        for part, block in zip(risk_rows.parts, blocks, strict=True)
+        if part.weight
+    )
+    return objective, blocks
 
 
 def _tie(variable: Any, cost: Any) -> Any:
-    """Measures are monotone, so an inequality does as well, and keeps a convex cost convex."""
+    """The row that ties a variable to a scenario's cost.
+
+    For a nonlinear cost it is an inequality, which stays convex, and suffices for a monotone risk.
+    """
     linear = type(cost) in native_types or cost.polynomial_degree() in (0, 1)
     return variable == cost if linear else variable >= cost
 
@@ -134,7 +142,7 @@ def chosen_accuracy(accuracy: float | None, scenarios: int | None) -> float:
 def stated_error(
     risk: RiskMeasure, formulation: Formulation, value: RiskExpression, *, asked: bool
 ) -> str:
-    """How well a form fits, which is also a warning if it errs and no accuracy was `asked` for."""
+    """A sentence on the form's error. It is also a warning, unless an accuracy was `asked` for."""
     if not value.error:
         return f"{risk} is written exactly."
     rare = not formulation.known or formulation.weights.min() < RAREST

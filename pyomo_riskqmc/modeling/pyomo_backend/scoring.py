@@ -59,7 +59,7 @@ class PlanScorer:
         return self._by_name(values, lambda block: block.recourse.extract_values())
 
     def duals(self, values: Array) -> dict[str, Array]:
-        """See `SampledProblem.duals`. It needs `with_duals`."""
+        """Each recourse constraint's dual value in these scenarios. It needs `with_duals`."""
 
         def duals_in(block: Any) -> dict[str, float]:
             return {name: block.model().dual[row] for name, row in block.constraints.items()}
@@ -68,15 +68,16 @@ class PlanScorer:
 
     def _by_name(self, values: Array, read: Callable[[Any], dict[str, float]]) -> dict[str, Array]:
         """What `read` finds in the block of each scenario that has an optimum."""
-        found: defaultdict[str, Array] = defaultdict(lambda: np.full(len(values), np.nan))
+        by_name: defaultdict[str, Array] = defaultdict(lambda: np.full(len(values), np.nan))
         first = 0
         with one_thread():
             for outcomes, solved in self._batches(values):
-                for index, block in solved.model.scenario.items() if solved else ():
+                blocks = solved.model.scenario.items() if solved else ()
+                for index, block in blocks:
                     for name, number in read(block).items():
-                        found[name][first + index] = number
+                        by_name[name][first + index] = number
                 first += len(outcomes.costs)
-        return dict(found)
+        return dict(by_name)
 
     def _form(self, values: Array) -> ExtensiveForm:
         check_deadline(self.deadline)
@@ -87,20 +88,21 @@ class PlanScorer:
             yield from self._bisect(values[first : first + self.batch])
 
     def _bisect(self, values: Array) -> Iterator[_Scored]:
+        """Score a batch in one solve or, if that finds no optimum, in two halves."""
         form = self._form(values)
         try:
-            found = math.inf if form.breaches else self._optimised(form)
+            result = math.inf if form.breaches else self._optimised(form)
         except SolveError:
             if len(values) == 1:
                 raise
-            found = math.inf
-        if isinstance(found, Outcomes):
-            yield found, form
+            result = math.inf
+        if isinstance(result, Outcomes):
+            yield result, form
         elif len(values) > 1:
             yield from self._bisect(values[: len(values) // 2])
             yield from self._bisect(values[len(values) // 2 :])
         else:
-            yield self._without_optimum(form, found)
+            yield self._without_optimum(form, result)
 
     def _optimised(self, form: ExtensiveForm) -> Outcomes | float:
         """The outcomes, or else inf if a scenario is infeasible and -inf if one is unbounded."""
@@ -110,7 +112,7 @@ class PlanScorer:
         relaxation = self.relax(form, RiskRows(Mean(), np.full(count, 1 / count)))
         tolerance = tolerances.SCORING_GAP
         if self.with_duals:
-            if integers := [one.index() for one in form.variables() if one.is_integer()]:
+            if integers := [var.index() for var in form.variables() if var.is_integer()]:
                 raise no_duals(integers[0])
             form.model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
             tolerance = tolerances.FINEST_GAP  # A tangent's slope is good to the root of this.
@@ -146,7 +148,9 @@ class PlanScorer:
         block = elastic.model.scenario[0]
         slacks = {}
         for name, constraint in block.constraints.items():
-            under, over = slacks[name] = [block.recourse[name, side] for side in (0, 1)]
+            under = block.recourse[name, 0]
+            over = block.recourse[name, 1]
+            slacks[name] = under, over
             under.bounds = over.bounds = (0, None)
             under.value = over.value = 0
             low, body, high = constraint.to_bounded_expression()
@@ -158,15 +162,16 @@ class PlanScorer:
         return {name: float(under.value + over.value) for name, (under, over) in slacks.items()}
 
     def _widened(self, values: Array, widening: float) -> _Scored:
+        """Score one scenario with both sides of each constraint moved outwards by `widening`."""
         form = self._form(values)
         for _, constraint in form.constraints():
             low, body, high = constraint.to_bounded_expression()
             low = None if low is None else low - widening
             high = None if high is None else high + widening
             constraint.set_value((low, body, high))
-        found = self._optimised(form)
-        if isinstance(found, Outcomes):
-            return found, form
+        result = self._optimised(form)
+        if isinstance(result, Outcomes):
+            return result, form
         raise SolveError(
             f"The solver finds no optimum in {form.describe(0)}, yet its constraints can be "
             "met. Give the recourse bounds, and starting values."

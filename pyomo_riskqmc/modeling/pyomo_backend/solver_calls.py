@@ -75,8 +75,8 @@ def require_solver(name: str) -> None:
     if name == "highs":
         return
     with quiet(), capture_output():  # Some solvers print a banner about their licence.
-        found = pyo.SolverFactory(name).available(exception_flag=False)
-    if not found:
+        is_available = pyo.SolverFactory(name).available(exception_flag=False)
+    if not is_available:
         raise InputError(
             f"Pyomo finds no solver named {name!r}. Install it and put it on the PATH, or use "
             "solver='highs' if the model is linear or convex quadratic."
@@ -105,15 +105,17 @@ def _complaint(name: str, options: SolverOptions) -> str:
 
 
 def solver_gap(options: SolveOptions) -> float:
-    """The relative gap at which the solver is told to stop."""
+    """The relative gap at which the solver is told to stop: half of our own tolerance."""
     return min(options.tolerance, 1.0) / 2
 
 
-def call_solver(name: str, model: Any, options: SolveOptions, own: SolverOptions) -> Answer:
-    """Minimise the model, with the user's `own` options, and load any point that comes back."""
+def call_solver(
+    name: str, model: Any, options: SolveOptions, user_options: SolverOptions
+) -> Answer:
+    """Minimise the model, with the user's options, and load any point that comes back."""
     interface = interface_of(name)
     arguments = _arguments(interface, options)
-    arguments["options"] |= own
+    arguments["options"] |= user_options
     solver = None
     try:
         with quiet(), ExitStack() as stack:
@@ -144,8 +146,8 @@ def _arguments(interface: Interface, options: SolveOptions) -> dict[str, Any]:
     seconds = max(options.deadline - time.monotonic(), _LEAST_SECONDS)
     if interface.time_option:
         return {"options": settings | {interface.time_option: seconds}}
-    is_whole = interface.solver == "glpk"  # It takes no fractions of a second.
-    return {"options": settings, "timelimit": math.ceil(seconds) if is_whole else seconds}
+    needs_integer = interface.solver == "glpk"  # It takes no fractions of a second.
+    return {"options": settings, "timelimit": math.ceil(seconds) if needs_integer else seconds}
 
 
 def _answer(

@@ -73,6 +73,7 @@ class SquareReader:
         return self._with_squares(linear, squares), lower, upper, sign
 
     def _with_squares(self, linear: Linear, squares: list[Linear]) -> Linear:
+        """Add the squares' columns to the linear form, in place, and return it."""
         for square in squares:
             key = (square.constant, *square.terms.items())
             if key not in self._square_column:
@@ -83,7 +84,10 @@ class SquareReader:
         return linear
 
     def _parts(self, expression: Any, sign: float, name: str) -> tuple[Linear, list[Linear]]:
-        """What is written as a square stays one, since expanding (x - 1e8)^2 would lose it."""
+        """``sign * expression`` as a linear part, and the linear forms whose squares add to it.
+
+        What is written as a square stays one, since expanding (x - 1e8)^2 would lose its digits.
+        """
         written, rest = _written_squares(expression, sign)
         if written:
             with suppress(NotConvexQuadratic):
@@ -92,23 +96,23 @@ class SquareReader:
                 return linear, [*squares, *roots]
         return self._expanded(expression if sign == 1 else -expression, name)
 
-    def _linear(self, found: Any) -> Linear:
-        pairs = zip(found.linear_vars, found.linear_coefs, strict=True)
-        return Linear({self._column[id(var)]: factor for var, factor in pairs}, found.constant)
+    def _linear(self, repn: Any) -> Linear:
+        pairs = zip(repn.linear_vars, repn.linear_coefs, strict=True)
+        return Linear({self._column[id(var)]: factor for var, factor in pairs}, repn.constant)
 
     def _expanded(self, expression: Any, name: str) -> tuple[Linear, list[Linear]]:
-        found = generate_standard_repn(expression, quadratic=True)
-        if found.nonlinear_expr is not None:
+        repn = generate_standard_repn(expression, quadratic=True)
+        if repn.nonlinear_expr is not None:
             raise NotConvexQuadratic(f"{name} is neither linear nor quadratic")
-        if not found.quadratic_vars:
-            return self._linear(found), []
-        cells = [self._column[id(variable)] for pair in found.quadratic_vars for variable in pair]
+        if not repn.quadratic_vars:
+            return self._linear(repn), []
+        cells = [self._column[id(variable)] for pair in repn.quadratic_vars for variable in pair]
         columns, places = np.unique(cells, return_inverse=True)
-        factors = np.array(found.quadratic_coefs, float)
+        factors = np.array(repn.quadratic_coefs, float)
         key = (places.tobytes(), factors.tobytes())  # Scenarios often share a quadratic form.
         if key not in self._roots:
             self._roots[key] = _roots(places, factors, len(columns), name)
-        return self._linear(found), [
+        return self._linear(repn), [
             Linear(dict(zip(columns[block].tolist(), root.tolist(), strict=True)), 0.0)
             for block, root in self._roots[key]
         ]
@@ -128,7 +132,8 @@ def _written_squares(expression: Any, sign: float) -> tuple[list[tuple[float, An
         elif isinstance(node, nodes.NegationExpression):
             waiting.append((-factor, node.arg(0)))
         elif multiple := _multiple(node):
-            waiting.append((factor * multiple[0], multiple[1]))
+            number, inner = multiple
+            waiting.append((factor * number, inner))
         elif base := _squared_form(factor, node):
             squares.append((factor, base))
         else:
@@ -148,12 +153,12 @@ def _multiple(node: Any) -> tuple[float, Any] | None:
 
 
 def _squared_form(factor: float, node: Any) -> Any:
-    """The linear form of whose square ``factor * node`` is a positive multiple, if any."""
-    power = isinstance(node, nodes.PowExpression) and type(node.arg(1)) in native_types
-    if not (factor > 0 and power and node.arg(1) == 2):
+    """The linear form L, if ``factor * node`` is a positive multiple of ``L**2``. Else None."""
+    is_power = isinstance(node, nodes.PowExpression) and type(node.arg(1)) in native_types
+    if not (factor > 0 and is_power and node.arg(1) == 2):
         return None
-    found = generate_standard_repn(node.arg(0), quadratic=False)
-    return found if found.nonlinear_expr is None and found.linear_vars else None
+    repn = generate_standard_repn(node.arg(0), quadratic=False)
+    return repn if repn.nonlinear_expr is None and repn.linear_vars else None
 
 
 def _roots(places: Indices, factors: Array, size: int, name: str) -> list[tuple[Indices, Array]]:

@@ -56,7 +56,10 @@ def rewrite(model: Any, given: Any, accuracy: float | None, threshold_bounds: An
 def rewrite_scenario(
     model: Any, risk: RiskMeasure, accuracy: float, units: Any, *, quiet: bool
 ) -> list[Any]:
-    """Rewrite one scenario, and return its thresholds: in the model's sense, in these units."""
+    """Rewrite one scenario, and return its threshold variables.
+
+    They are in the model's sense, and one unit of each is worth its entry of `units`.
+    """
     _require_untouched(model)
     old = only_objective(model)
     root = root_node(model)
@@ -93,7 +96,7 @@ def _thresholds(block: Any) -> list[Any]:
 
 
 def _unit_of(expression: Any) -> Any:
-    """Its Pyomo unit, or 1. What we add is kept free of units."""
+    """An expression's Pyomo unit, or 1. What we add is kept free of units."""
     if "pint" in sys.modules:  # Else the model has none.
         with suppress(UnitsError, TypeError):
             unit = pyo.units.get_units(expression)
@@ -102,7 +105,7 @@ def _unit_of(expression: Any) -> Any:
 
 
 def checked_bounds(given: Any) -> tuple[float, float] | None:
-    """What was given as ``threshold_bounds=``."""
+    """The user's ``threshold_bounds=`` as a (low, high) pair of floats, or None."""
     if given is None:
         return None
     ends = _checks.finite_array("threshold_bounds", given)
@@ -153,7 +156,7 @@ def _scenarios(form: Any, total: Any) -> tuple[list[Any], Array]:
 
 
 def _averaged_objectives(total: Any, blocks: list[Any], weights: Array) -> list[Any]:
-    """The objectives that the form's is the mean of.
+    """The scenarios' objectives, whose mean is the extensive form's objective `total`.
 
     mpi-sppy has deactivated them, and kept no record of which of a scenario's several was active.
     So the candidates are compared with the form's objective at a random point.
@@ -164,9 +167,10 @@ def _averaged_objectives(total: Any, blocks: list[Any], weights: Array) -> list[
     value = Copier(total, {}, lambda variable: rng.uniform(0.25, 0.75)).copy
     mean = value(total.expr, total.name)
     matches: dict[bytes | int, list[Any]] = {}
+    # Try each scenario's first objective, then each one's second, and so on, and each one's last.
     for position in [*range(min(map(len, candidates))), -1]:
         outcomes = [objectives[position] for objectives in candidates if objectives]
-        if len(outcomes) < len(blocks) or any(one.sense != total.sense for one in outcomes):
+        if len(outcomes) < len(blocks) or any(outcome.sense != total.sense for outcome in outcomes):
             continue
         values = np.array([value(outcome.expr, outcome.name) for outcome in outcomes])
         if abs(weights @ values - mean) <= tolerances.SAME_OBJECTIVE * (weights @ np.abs(values)):

@@ -31,7 +31,7 @@ def two_measures() -> InputError:
 
 
 class FirstStage(list):
-    """A root node's variables, to which mpi-sppy's own CVaR cannot add its threshold."""
+    """A root node's list of variables, which refuses the threshold of mpi-sppy's own CVaR."""
 
     def append(self, variable: Any) -> None:
         if getattr(variable, "_name", None) == THEIR_THRESHOLD:  # A half-made copy has no name.
@@ -54,7 +54,7 @@ class _UserBounded(VarData):
 
 
 def watch(thresholds: Iterable[Any], bounds: tuple[float, float]) -> None:
-    """Note that these thresholds are held by bounds that the user gave, and nobody has proved."""
+    """Have these thresholds warn if they end on the user's `bounds`, which nobody has proved."""
     for threshold in thresholds:
         threshold.parent_block().given_bounds = bounds
         threshold.__class__ = _UserBounded
