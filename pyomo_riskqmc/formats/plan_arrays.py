@@ -50,7 +50,7 @@ class PlanArray:
         return cls(path, values)
 
     def warn_if_unsorted(self, plan: Sequence[Any]) -> None:
-        """mpi-sppy sorts the members of each Var, so its order may not be that of these."""
+        """Warn if the plan's order is not mpi-sppy's, which sorts the members of each Var."""
         for _, members in groupby(plan, lambda variable: id(variable.parent_component())):
             indices = [variable.index() for variable in members]
             if indices != sorted_robust(indices):
@@ -63,18 +63,18 @@ class PlanArray:
 
     def read(self, names: Sequence[str], risk: RiskMeasure | None) -> NamedPlan:
         """The values by name. The thresholds that a run under `risk` appends are dropped."""
-        spare = len(self.values) - len(names)
-        if spare and spare != _threshold_count(risk):
+        surplus = len(self.values) - len(names)
+        if surplus and surplus != _threshold_count(risk):
             raise InputError(
                 f"{self.path} has {len(self.values):,} values, but the first stage has "
-                f"{len(names):,}: {listing(names)}. {_cause(spare, risk)} {_USE_CSV}"
+                f"{len(names):,}: {listing(names)}. {_cause(surplus, risk)} {_USE_CSV}"
             )
         values = self.values[: len(names)].tolist()
         return NamedPlan(dict(zip(names, values, strict=True)), f"The plan in {self.path}")
 
 
 def _fault_in_header(data: bytes) -> str:
-    """Found before loading, since numpy would allocate whatever size a header claims."""
+    """What is wrong with a header, or "". numpy would allocate whatever size a header claims."""
     file = io.BytesIO(data)
     try:
         is_first_version = npy.read_magic(file) == (1, 0)
@@ -104,11 +104,11 @@ def _threshold_count(risk: RiskMeasure | None) -> int:
     return formulation.rows.kinds.count("threshold")
 
 
-def _cause(spare: int, risk: RiskMeasure | None) -> str:
-    if spare < 0:
+def _cause(surplus: int, risk: RiskMeasure | None) -> str:
+    if surplus < 0:
         return "Check that the model and its flags are those of the run."
     return (
         f"A run under a risk measure appends that measure's thresholds, but {risk} has "
-        f"{_threshold_count(risk)} and not {spare:,}. Pass the run's measure as risk= (--risk), or "
-        "check that the model is the same."
+        f"{_threshold_count(risk)} and not {surplus:,}. Pass the run's measure as risk= "
+        "(--risk), or check that the model is the same."
     )

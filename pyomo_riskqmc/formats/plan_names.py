@@ -6,12 +6,11 @@ from dataclasses import InitVar, dataclass, field
 from functools import cached_property
 
 from ..errors import InputError, listing
-from ..modeling.names import NameIndex, loose, suggestion
+from ..modeling.names import NameIndex, loose, shortened, suggestion
 from ..modeling.transformation.rewriting import BLOCK
 
 _THRESHOLD = re.compile(rf"(?:^|\.){BLOCK}(?:_\d+)?\.threshold\[\d+\]$")
 _MOST_LISTED = 20  # Enough names to show a pattern, in a message that can still be read.
-_LONGEST_SHOWN = 80  # About one line of a terminal.
 _MOST_COMPARED = 500  # Searching for the nearest name is slow.
 
 
@@ -37,13 +36,12 @@ def is_threshold_name(name: object) -> bool:
 
 def quoted(text: object) -> str:
     """Text from a file as a message shows it: short, and without control characters."""
-    full = str(text)
-    return repr(full if len(full) <= _LONGEST_SHOWN else full[: _LONGEST_SHOWN - 3] + "...")
+    return repr(shortened(str(text)))
 
 
 @dataclass(frozen=True)
 class Spellings:
-    """The ways to write each of `names`. Quotes and blanks are free, and case is if `typed`."""
+    """Matches text to `names`, ignoring quotes and blanks, and also letter case if `typed`."""
 
     names: Sequence[str]
     typed: bool
@@ -67,23 +65,23 @@ class Spellings:
 
 
 def matched(plan: NamedPlan, names: Sequence[str]) -> tuple[dict[str, str], list[str]]:
-    """The plan's key for each variable that it sets, and its other keys, but for thresholds."""
+    """The plan's key for each variable that it sets, and its unknown keys, thresholds aside."""
     known = Spellings(names, plan.typed)
     keys: dict[str, str] = {}
     unknown = []
     for key in (key for key in plan if not is_threshold_name(key)):
-        found = known.matches(key)
-        if len(found) > 1:
+        variables = known.matches(key)
+        if len(variables) > 1:
             raise InputError(
-                f"{plan.title} sets {_with_line(plan, key)}, which may be any of {listing(found)}. "
-                "Write the name exactly as the model does."
+                f"{plan.title} sets {_with_line(plan, key)}, which may be any of "
+                f"{listing(variables)}. Write the name exactly as the model does."
             )
-        if not found:
+        if not variables:
             unknown.append(key)
-        elif keys.setdefault(found[0], key) != key:
+        elif keys.setdefault(variables[0], key) != key:
             raise InputError(
-                f"{plan.title} sets {found[0]} twice: as {_with_line(plan, keys[found[0]])} and as "
-                f"{_with_line(plan, key)}. Keep one."
+                f"{plan.title} sets {variables[0]} twice: as "
+                f"{_with_line(plan, keys[variables[0]])} and as {_with_line(plan, key)}. Keep one."
             )
     return keys, unknown
 
@@ -112,8 +110,10 @@ def require_fit(
 def _unknown_keys(plan: NamedPlan, unknown: list[str], open_names: Sequence[str]) -> str:
     first = [_with_line(plan, key) for key in unknown[:_MOST_LISTED]]
     listed = listing(first + unknown[_MOST_LISTED:], _MOST_LISTED)
-    what = "is not the name of a first-stage variable"
-    what = what if len(unknown) == 1 else "are not names of first-stage variables"
+    if len(unknown) == 1:
+        what = "is not the name of a first-stage variable"
+    else:
+        what = "are not names of first-stage variables"
     hints = ((key, suggestion(str(key), open_names[:_MOST_COMPARED])) for key in unknown[:3])
     asked = [f"{hint[:-1]} for {quoted(key)}?" for key, hint in hints if hint]
     return f"It sets {listed}, which {what}.{''.join(asked)}"

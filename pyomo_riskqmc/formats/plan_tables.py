@@ -70,8 +70,9 @@ class _Reader:
                 "each line needs a name and a value, with a comma, a semicolon or a tab between "
                 "them, but the file has none."
             )
-        self.value_column, self.rivals = self._value_columns(header)
+        self.value_column, self.no_number_columns = self._value_columns(header)
         values = self._column(self.value_column)
+        # The decimal marks that the values prove. Between commas, only a point can be one.
         self.marks = "".join(cells.decimal_marks(values)) or ("." if self.delimiter == "," else "")
         self.has_thousands = any("." in value and "," in value for value in values)
 
@@ -115,15 +116,15 @@ class _Reader:
 
     def _layout(self, lines: list[str]) -> tuple[str, int]:
         """The delimiter and the column of names that make the most sense of these lines."""
-        votes = Counter({("\t", 0): 0})
+        votes = Counter({("\t", 0): 0})  # The layout if there are no votes.
         for delimiter, line in product("\t;,", lines):
             row = self._split(line, delimiter)
             for column, cell in enumerate(row[:MAX_COLUMNS]):
                 has_value = bool(cell) and not _is_number(cell) and _is_number(row.cell(column + 1))
                 votes[delimiter, column] += has_value
                 if self._is_variable(cell):  # That outweighs the values on all other lines.
-                    signs = 1 + has_value + (delimiter in line)
-                    votes[delimiter, column] += signs * (_PROBED_LINES + 1)
+                    evidence = 1 + has_value + (delimiter in line)
+                    votes[delimiter, column] += evidence * (_PROBED_LINES + 1)
         return max(votes, key=votes.__getitem__)
 
     def _is_entry(self, row: _Row) -> bool:
@@ -135,7 +136,7 @@ class _Reader:
         return [row.cell(column) for row in self.entries.values()]
 
     def _value_columns(self, header: _Row) -> tuple[int, set[int]]:
-        """The column of values, and its rivals: those in which a number would make it unclear."""
+        """The column of values, and the columns in which a number would make a value ambiguous."""
         titles = [cell.casefold() for cell in header]
         if titles.count("value") != 1 or titles.index("value") == self.name_column:
             counting = [str(count) for count in range(len(self.entries) + 1)]
@@ -143,12 +144,12 @@ class _Reader:
             before = {at for at in range(self.name_column) if self._column(at) not in row_numbers}
             return self.name_column + 1, before | set(range(self.name_column + 2, MAX_COLUMNS))
         column = titles.index("value")
-        rivals = set(range(len(titles), MAX_COLUMNS))
+        no_numbers = set(range(len(titles), MAX_COLUMNS))
         beside = self._column(column + 1)  # What follows a decimal comma lands there.
         stray_digits = any(map(str.isdigit, beside)) and not all(map(_is_number, beside))
         if self.delimiter == "," and stray_digits:
-            rivals.add(column + 1)
-        return column, rivals
+            no_numbers.add(column + 1)
+        return column, no_numbers
 
     def _keys(self) -> list[str]:
         """The entries' names, without a scenario's name that stands in front of them all."""
@@ -173,10 +174,12 @@ class _Reader:
                 f"{content}. Give each variable a line such as x,1200.5, with one separator and "
                 "no units, or give the values' column the title 'value'."
             )
-        rivals = [at for at, other in enumerate(row) if at in self.rivals and _is_number(other)]
-        if rivals:
+        strays = [
+            at for at, other in enumerate(row) if at in self.no_number_columns and _is_number(other)
+        ]
+        if strays:
             raise InputError(
-                f"line {line} has numbers in {column} ({quoted(cell)}) and column {rivals[0] + 1}, "
+                f"line {line} has numbers in {column} ({quoted(cell)}) and column {strays[0] + 1}, "
                 "so its value is unclear. Keep one, or give every column a title and the right "
                 "one the title 'value'. Between commas, a number takes a decimal point."
             )
@@ -190,5 +193,5 @@ class _Reader:
 
 
 def _is_number(cell: str) -> bool:
-    """A comma before all digits may be a delimiter, so ",5" is no number."""
+    """Whether a cell is a number. ",5" is none, since its comma may be a delimiter."""
     return bool(cells.NUMBER.fullmatch(cell)) and not re.match(r"\W?,", cell)

@@ -12,9 +12,10 @@ from ..errors import InputError
 
 @contextmanager
 def running(path: Path) -> Iterator[ModuleType]:
-    """The file as a module. As a script does, it sees its neighbours, and no arguments of ours.
+    """Run the file, and give it as a module.
 
-    An error in it, or in the ``with`` block, becomes an `InputError` that gives its line.
+    Like a script, it can import the files beside it. It does not see our command line. An error in
+    it, or in the ``with`` block, becomes an `InputError` that gives its line.
     """
     module = ModuleType(f"riskqmc_model_{path.stem}")
     module.__file__ = str(path)

@@ -43,9 +43,10 @@ _KINDS = {str: "text", list: "a list", dict: "an object", bool: "true or false"}
 
 @dataclass(frozen=True)
 class SavedLimit:
-    """A risk limit as saved. Unless it is `unnamed`, `on` is an Expression's name or None.
+    """A limit as saved. With `constraints` it is a chance constraint, of probability `bound`.
 
-    With `constraints` it is a chance constraint, whose probability is the `bound`.
+    `on` is an Expression's name, or None for the objective. If the limit is `unnamed`, it is on a
+    bare expression, which cannot be found again from the file.
     """
 
     risk: str
@@ -70,8 +71,9 @@ class SavedPlan:
 
 def write_saved(path: Path, content: Mapping[str, Any]) -> None:
     """Write the format's name, the content and the versions, whole or not at all."""
-    needs_second = "policy" in content or any("constraints" in one for one in content["limits"])
-    head = {"format": FORMAT, "format_version": FORMAT_VERSION if needs_second else 1}
+    has_chances = any("constraints" in limit for limit in content["limits"])
+    version = FORMAT_VERSION if has_chances or "policy" in content else 1  # The oldest that serves.
+    head = {"format": FORMAT, "format_version": version}
     text = json.dumps({**head, **content, "versions": _versions()}, indent=2, allow_nan=False)
     if len(text) >= MAX_BYTES:
         raise InputError(
@@ -151,7 +153,7 @@ def _integer(digits: str) -> int:
 
 
 def _require_shallow(content: Any, levels: int) -> None:
-    """Raise what `json.loads` itself raises at a much greater depth."""
+    """Raise `RecursionError` beyond this many levels, as `json.loads` does much deeper down."""
     if isinstance(content, list | dict):
         if not levels:
             raise RecursionError
@@ -170,8 +172,8 @@ def _saved(content: Any, title: str) -> SavedPlan:
         raise InputError(f"the solve found no plan: its status is {shown(content.get('status'))}.")
     limits = _limits(_entry(content, "limits", list) or [])
     policy = _entry(content, "policy", dict)
-    named = {one.on for one in limits if not (one.unnamed or one.constraints or one.on is None)}
-    expressions = len(named) + sum(one.unnamed for one in limits)
+    named = {limit.on for limit in limits if not (limit.unnamed or limit.constraints)} - {None}
+    expressions = len(named) + sum(limit.unnamed for limit in limits)
     return SavedPlan(
         _described_plan(content, title),
         _entry(content, "risk", str),

@@ -9,8 +9,8 @@ from ..policy import Penalty, Policy, Rule
 
 
 def read_policy(given: Any, expressions: int) -> Policy:
-    """The policy of a plan whose limits are on so many expressions."""
-    penalties = tuple(_penalty(one, expressions) for one in _entry(given, "penalties", list))
+    """A saved policy, checked. The plan's limits are on this number of `expressions`."""
+    penalties = tuple(_penalty(item, expressions) for item in _entry(given, "penalties", list))
     rules = _rules(given, "rules")
     if not rules or any(len(rule.prices) != len(penalties) for rule in rules):
         raise InputError('a policy must have "rules", each with one price for each penalty.')
@@ -35,7 +35,7 @@ def _weight(given: Any, key: str) -> float:
 
 
 def _weights(given: Any, key: str) -> tuple[float, ...]:
-    return tuple(_weight(one, key) for one in _entry(given, key, list))
+    return tuple(_weight(item, key) for item in _entry(given, key, list))
 
 
 def _penalty(given: Any, expressions: int) -> Penalty:
@@ -44,7 +44,7 @@ def _penalty(given: Any, expressions: int) -> Penalty:
         expression = _checks.whole('"expression" in the policy', expression, least=0)
         if expression >= expressions:
             raise InputError('the policy is for more limits than "limits" lists.')
-    thresholds = [_checks.number("a threshold", one) for one in _entry(given, "thresholds", list)]
+    thresholds = [_checks.number("a threshold", item) for item in _entry(given, "thresholds", list)]
     jumps = _weights(given, "jumps")
     if len(jumps) != len(thresholds):
         raise InputError("a penalty in the policy must have one jump for each threshold.")
@@ -53,8 +53,8 @@ def _penalty(given: Any, expressions: int) -> Penalty:
 
 def _rules(given: Any, key: str) -> tuple[Rule, ...]:
     rules = tuple(
-        Rule(_checks.positive("a share", _entry(one, "share")), _weights(one, "prices"))
-        for one in _entry(given, key, list)
+        Rule(_checks.positive("a share", _entry(item, "share")), _weights(item, "prices"))
+        for item in _entry(given, key, list)
     )
     if rules and abs(math.fsum(rule.share for rule in rules) - 1) > tolerances.WEIGHT_SUM:
         raise InputError(f'the shares of "{key}" in the policy must add up to 1.')

@@ -17,8 +17,8 @@ from ..errors import InputError, shown
 from ..modeling.program import Program
 from .python_file import cause_of, running
 
-_HELPER = "get_mpisppy_helper_object"  # It gives an object that takes the module's place.
-_HOOKS = ("inparser_adder", "kw_creator", "scenario_creator", "scenario_names_creator", _HELPER)
+HELPER = "get_mpisppy_helper_object"  # It gives an object that takes the module's place.
+_HOOKS = ("inparser_adder", "kw_creator", "scenario_creator", "scenario_names_creator", HELPER)
 
 
 def imported(module: Any) -> Any:
@@ -28,8 +28,8 @@ def imported(module: Any) -> Any:
     path = Path(os.path.expanduser(module))
     file = path if path.suffix == ".py" else Path(f"{path}.py")  # mpi-sppy leaves the suffix out.
     if os.path.isfile(file):
-        with running(file) as found:
-            return found
+        with running(file) as loaded:
+            return loaded
     if file == path or not all(map(str.isidentifier, str(module).split("."))):
         raise InputError(f"There is no file {file}.")
     try:
@@ -51,9 +51,9 @@ def program(
     Args:
         module: The module, its dotted name, or its path. A file is run, so give only one that you
             trust.
-        args: Its own flags, such as ``"--num-scens 12"``.
-        sampled: Whether its names are an endless supply of independent draws. Otherwise the
-            scenarios that its flags name are the whole law.
+        args: The module's command-line flags, such as ``"--num-scens 12"``.
+        sampled: Whether the module's scenario names are an endless supply of independent draws.
+            Otherwise the scenarios that its flags select are the whole distribution.
         uncertainty, convex: As for `Program.from_scenario_creator`.
     """
     sampled = _checks.flag("sampled", sampled)
@@ -73,14 +73,13 @@ class _ConfiguredModule:
     worker, and after any other program has run its own.
     """
 
-    _in_force = ""  # The token of the one that was configured last in this process.
+    _in_force = ""  # The token of the instance that was configured last in this process.
 
     def __init__(self, module: Any, args: str | Sequence[str]) -> None:
         title = getattr(module, "__file__", None) or getattr(module, "__name__", shown(module))
         hooks = {name: getattr(module, name) for name in _HOOKS if hasattr(module, name)}
-        self._module = SimpleNamespace(
-            __name__=title, **hooks
-        )  # Its other contents may not pickle.
+        # Only the hooks are kept, since the module's other contents may not pickle.
+        self._module = SimpleNamespace(__name__=title, **hooks)
         self._args = args
         self._token = uuid.uuid4().hex
         self._configure()
@@ -88,8 +87,8 @@ class _ConfiguredModule:
     def _configure(self) -> None:
         cfg = _configured(self._module, self._args)
         self._functions = self._module
-        if hasattr(self._module, _HELPER):
-            self._functions = _called(self._module, _HELPER, cfg)
+        if hasattr(self._module, HELPER):
+            self._functions = _called(self._module, HELPER, cfg)
         _function(self._functions, "scenario_creator")
         _function(self._functions, "scenario_names_creator")
         has_keywords = hasattr(self._functions, "kw_creator")
@@ -110,7 +109,7 @@ class _ConfiguredModule:
         return self._current().scenario_names_creator(count, start=start)
 
     def listed_names(self, or_supply: bool) -> Any:
-        """The names that the flags ask for. Laws need no count, so with them a supply will do."""
+        """The names that the flags ask for. If they give no count, `or_supply` allows a supply."""
         if self._count is not None:
             count = _checks.whole("--num-scens", self._count)
             return _called(self._functions, "scenario_names_creator", count)

@@ -13,6 +13,7 @@ _GROUPERS = "'\u2019\xa0\u202f"  # Apostrophes and no-break spaces only ever sep
 
 
 def _grammar(point: str, thousands: str) -> re.Pattern[str]:
+    """The pattern of a number with this decimal mark and this thousands separator."""
     grouped = rf"[1-9]\d{{0,2}}([{thousands}{_GROUPERS}]\d{{3}})++([{point}]\d*+)?"
     plain = rf"(\d++([{point}]\d*+)?|[{point}]\d++)([eE]{_SIGN}\d++)?"
     return re.compile(f"{_SIGN}({grouped}|{plain})", re.ASCII)
@@ -49,7 +50,8 @@ def rejoin_brackets(cells: Sequence[str], delimiter: str) -> list[str]:
     ['wind[north,3]', '7', 'see [1', '2']
     """
     mended = []
-    start = depth = 0
+    start = 0
+    depth = 0
     for end, cell in enumerate(cells, start=1):
         depth = max(depth + cell.count("[") - cell.count("]"), 0)
         if not depth:

@@ -40,6 +40,7 @@ class CsvTable(Table):
     def _filled_rows(self, text: str) -> Iterator[tuple[int, str]]:
         """The rows that are not blank, by line."""
         between = re.escape(self.delimiter)
+        # A line up to its last quote, if all quoted cells hold neither a quote nor a delimiter.
         idle_quotes = re.compile(rf'([^"]*+(?<![^{between}])"[^"{between}]*+"(?![^{between}]))++.?')
         unread = text.split("\n")[::-1]  # Each line is let go as soon as its row is made.
         lines = ((number, unread.pop()) for number in range(1, len(unread) + 1))
@@ -51,7 +52,7 @@ class CsvTable(Table):
                 row = self._quoted_row(number, chain([line], (f"\n{more}" for _, more in lines)))
             if row.lstrip(self._padding).strip():
                 yield number, row
-            elif line == '""':  # So pandas writes a blank cell in a single column.
+            elif line == '""':  # This is how pandas writes a blank cell in a single column.
                 yield number, ""
 
     def _quoted_row(self, number: int, lines: Iterable[str]) -> str:
@@ -63,7 +64,8 @@ class CsvTable(Table):
         inner = [part.split(self.delimiter) for cell in row for part in cell.split("\n")[1:]]
         if any(len(part) >= len(row) and cells.has_number(part) for part in inner):
             raise InputError(f"{self.title}, line {number} opens a quote. Close it.")
-        csv.writer(written := io.StringIO(), delimiter=self.delimiter).writerow(row)
+        written = io.StringIO()
+        csv.writer(written, delimiter=self.delimiter).writerow(row)
         return written.getvalue().removesuffix("\r\n")
 
     def _split(self, row: str) -> list[str]:
@@ -74,7 +76,7 @@ class CsvTable(Table):
         return len(self._split(row)) if '"' in row else row.count(self.delimiter) + 1
 
     def _take_labels(self, rows: dict[int, str]) -> int:
-        """Remove the rows down to the labels, and return how many cells those have."""
+        """Set the labels, remove the rows down to them, and return the header's cell count."""
         lines = list(islice(rows, layout.TOP_ROWS))
         top = [self._split(rows[line]) for line in lines]
         header = layout.header_position(top)
@@ -134,12 +136,12 @@ class CsvTable(Table):
                 )
 
     def _parsed_columns(self) -> list[np.ndarray]:
-        """pandas reads the columns of plain numbers whose mark is sure. The others stay text."""
-        shown = [cells.decimal_marks(column) for column in zip(*self.spread(), strict=True)]
-        votes = set().union(*shown) or ({"."} if self.delimiter == "," else set())
+        """Each column as numbers if they are plain and their decimal mark is sure, else as text."""
+        proved = [cells.decimal_marks(column) for column in zip(*self.spread(), strict=True)]
+        votes = set().union(*proved) or ({"."} if self.delimiter == "," else set())
         mark = votes.pop() if len(votes) == 1 else _NO_MARK
         frame = self._frame(decimal=mark)
-        unproved = [at for at in frame if frame[at].dtype.kind == "f" and not shown[at]]
+        unproved = [at for at in frame if frame[at].dtype.kind == "f" and not proved[at]]
         if unproved and mark != marks.USUAL_MARK.get(self.delimiter):
             frame[unproved] = self._frame(dtype=str)[unproved]
         return [column.to_numpy() for _, column in frame.items()]
@@ -147,7 +149,7 @@ class CsvTable(Table):
     def _frame(self, **options: Any) -> Any:
         import pandas as pd
 
-        if np.lib.NumpyVersion(pd.__version__) < "3.1.0":  # Their default loses the last digit.
+        if np.lib.NumpyVersion(pd.__version__) < "3.1.0":  # Its default parser loses a digit.
             options["float_precision"] = "round_trip"
         return pd.read_csv(
             _Lines(row.rstrip(self._padding) for row in self._rows),

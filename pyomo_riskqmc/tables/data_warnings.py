@@ -27,13 +27,17 @@ _SUMMARY = re.compile(  # A total or a statistic.
 _LONG_LABELS = ("weight", "weights", "probability", "probabilities", "likelihood")
 _SHORT_LABELS = ("prob", "probs", "proba", "pr", "wt", "wgt", "chance", "gewicht")
 _LEAST_LIKENESS = 0.8  # On difflib's scale. It lets "wieght" pass for "weight".
-_FEW_ROWS = 5  # So few rows may be named cases, such as low, high and average.
-_TELLING_COLUMNS = 16  # So many do not all match a sum or a mean by chance.
-_FAR = 4  # Standard deviations of the other values, from the nearest of them.
+_FEW_ROWS = 5  # A table this short may hold named cases, such as low, high and average.
+_TELLING_COLUMNS = 16  # Enough that they do not all match a sum or a mean by chance.
+_FAR = 4  # A missing-value code lies this many standard deviations from the nearest other value.
 
 
 def check_marked_summary(table: Table, unused: Sequence[int], values: Array) -> None:
-    """Refuse a row marked as a statistic. A mark among names, such as Max, may be one of them."""
+    """Refuse, or warn of, a row that is marked as a total or a statistic.
+
+    In a column of names, a mark such as Max may be a name. It then counts only in the last rows,
+    and is refused only if the row's numbers are such a statistic.
+    """
     for column in filter(table.is_text, unused):
         cells = table.column(column)
         marked = [row for row, cell in enumerate(cells) if _SUMMARY.fullmatch(cell)]
@@ -56,7 +60,9 @@ def check_marked_summary(table: Table, unused: Sequence[int], values: Array) -> 
 
 def _is_statistic(row: Array, above: Array) -> bool:
     statistics = above.sum(axis=0), above.mean(axis=0), above.min(axis=0), above.max(axis=0)
-    return any(np.allclose(row, one, rtol=tolerances.TABLE_SUM, atol=0) for one in statistics)
+    return any(
+        np.allclose(row, statistic, rtol=tolerances.TABLE_SUM, atol=0) for statistic in statistics
+    )
 
 
 def warn_of_unmarked_summary(table: Table, values: Array) -> None:

@@ -32,8 +32,10 @@ def newest_first(table: Table) -> bool:
         dates = [cell for cell in cells if DATE.match(cell)]
         if 2 * len(dates) > len(cells):
             return _falls(_readings(dates), f"{table.title}: the dates in {label or 'the index'}")
-    named = [pair for pair in varying if DATE_LABEL.fullmatch(pair[0])]
-    named += [pair for unit in _CALENDAR_UNITS for pair in varying if pair[0].casefold() == unit]
+    named = [column for column in varying if DATE_LABEL.fullmatch(column[0])]
+    named += [
+        column for unit in _CALENDAR_UNITS for column in varying if column[0].casefold() == unit
+    ]
     for label, cells in named:
         numbers = [parse_number(cell) for cell in cells if NUMBER.fullmatch(cell)]
         if numbers or DATE_LABEL.fullmatch(label):
@@ -60,6 +62,7 @@ def _readings(dates: Sequence[str]) -> list[np.ndarray]:
 
 
 def _falls(readings: list[np.ndarray], what: str) -> bool:
+    """Whether the times fall in some reading. Refuses them if they rise in another."""
     steps = [np.diff(times) for times in readings]
     rises = any(step.any() and (step >= 0).all() for step in steps)
     falls = any(step.any() and (step <= 0).all() for step in steps)

@@ -17,7 +17,7 @@ _SIGNATURES = (b"PK", b"\xd0\xcf", b"PAR1", b"\x1f\x8b", b"BZh", b"\xfd7zX", b"(
 
 
 def packed_suffix(path: Path) -> str:
-    """The suffix of a binary file. Text has none here, since it is often saved as export.xls."""
+    """The suffix of a binary file, or "" for text, which is often saved as export.xls."""
     with reading(path), path.open("rb") if path.is_file() else io.BytesIO() as file:
         return path.suffix.lower() if file.read(4).startswith(_SIGNATURES) else ""
 
@@ -72,8 +72,8 @@ def filled_lines(text: str, padding: str = "") -> Iterator[tuple[int, str]]:
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\x1a", " ")  # DOS's end of file.
     number = 1
     previous_start = 0
-    for found in re.finditer(rf"[^\s{re.escape(padding)}][^\n]*", text):
-        start = text.rfind("\n", previous_start, found.start()) + 1
+    for match in re.finditer(rf"[^\s{re.escape(padding)}][^\n]*", text):
+        start = text.rfind("\n", previous_start, match.start()) + 1
         number += text.count("\n", previous_start, start)
         previous_start = start
-        yield number, text[start : found.end()].rstrip()
+        yield number, text[start : match.end()].rstrip()

@@ -16,13 +16,14 @@ _MOST_SITE_ROWS = 5  # More rows of numbers above a row of text are taken for ob
 
 
 def find_delimiter(text: str) -> str:
-    """The mark that splits off numbers."""
+    """The delimiter that splits off a number in most of the top lines, or `NO_DELIMITER`."""
     if declared := re.match(r'\s*"?sep=([^\w\s"]|\t)"?[ \t]*\n', text):  # Excel's line.
         return declared[1]
-    lines = [found[0] for found in islice(re.finditer(r"\S.*", text), TOP_ROWS)]
-    single = [at for at, line in enumerate(lines) if has_number([line])]
-    if single and single[0] and 2 * len(single) > len(lines) - single[0]:
-        label = re.sub(r'"[^"]*"|\[[^][]*\]', "", lines[single[0] - 1])  # Less quotes and indices.
+    lines = [match[0] for match in islice(re.finditer(r"\S.*", text), TOP_ROWS)]
+    lone_numbers = [at for at, line in enumerate(lines) if has_number([line])]
+    first = lone_numbers[0] if lone_numbers else 0
+    if first and 2 * len(lone_numbers) > len(lines) - first:  # Mostly numbers, under a label.
+        label = re.sub(r'"[^"]*"|\[[^][]*\]', "", lines[first - 1])  # Less quotes and indices.
         if not re.search("[,;|\t]", label.strip()):
             return NO_DELIMITER
     # Commas come last, since they also stand within numbers.
@@ -42,8 +43,8 @@ def header_position(rows: Sequence[Row]) -> int:
     numeric = [at for at, row in enumerate(rows) if has_number(row)]
     if not numeric:
         return 0
-    usual = statistics.median_low(filled_width(rows[at]) for at in numeric)
-    numeric = [at for at in numeric if filled_width(rows[at]) >= usual]
+    usual_width = statistics.median_low(filled_width(rows[at]) for at in numeric)
+    numeric = [at for at in numeric if filled_width(rows[at]) >= usual_width]
     first, *later = [at for at in numeric if not COMMENT.match(rows[at][0])] or numeric
     for at in later[:_MOST_SITE_ROWS]:
         words = _words_over(rows[at - 1], rows[at])
@@ -51,13 +52,13 @@ def header_position(rows: Sequence[Row]) -> int:
             return at - 1  # New labels for several columns: the numbers above are site data.
 
     def merit(at: int) -> tuple[bool, bool, int]:
-        return filled_width(rows[at]) >= usual, bool(_words_over(rows[at], rows[first])), at
+        return filled_width(rows[at]) >= usual_width, bool(_words_over(rows[at], rows[first])), at
 
-    texts = [at for at in range(first) if 2 * filled_width(rows[at]) > usual]
+    texts = [at for at in range(first) if 2 * filled_width(rows[at]) > usual_width]
     header = max((at for at in texts if not has_number(rows[at])), key=merit, default=numeric[0])
     words = _words_over(_spanned(rows[header]), rows[first])
     all_repeat = words and all(words.count(word) > 1 for word in words)
-    return first if all_repeat else header  # As price, price stands above the hours 0, 1.
+    return first if all_repeat else header  # The labels may be 0, 1 under price, price.
 
 
 def _words_over(row: Row, below: Row) -> list[str]:

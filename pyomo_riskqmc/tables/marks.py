@@ -15,7 +15,10 @@ _WAY_OUT = "Say which mark is which, with pandas.read_csv(path, decimal=..., tho
 
 
 def decimal_mark(table: Table, delimiter: str, columns: Sequence[int]) -> str:
-    """The one decimal mark of these columns, for those of them that are still text."""
+    """The one decimal mark of these columns, for parsing those that are still text.
+
+    If no cell proves it, a number such as 1,250 gets a warning or is refused.
+    """
     texts = {at: table.column(at) for at in columns if table.is_text(at)}
     sample = table.spread() if texts else []
     used = {row[at] for row in sample for at in columns}.union(*texts.values())
@@ -27,8 +30,13 @@ def decimal_mark(table: Table, delimiter: str, columns: Sequence[int]) -> str:
         raise InputError(f"{table.title} has both decimal commas and decimal points. {_WAY_OUT}")
     usual = USUAL_MARK.get(delimiter, "")
     mark = min(shown or doubtful - {usual} or doubtful or {"."})
-    found = ((row, at, cell) for at in texts for row, cell in enumerate(texts[at]) if mark in cell)
-    example = next((one for one in found if TWO_READINGS.fullmatch(one[2])), None)
+    ambiguous = (
+        (row, at, cell)
+        for at in texts
+        for row, cell in enumerate(texts[at])
+        if mark in cell and TWO_READINGS.fullmatch(cell)
+    )
+    example = next(ambiguous, None)
     if proved or not example or (mark == usual and (shown or delimiter == ",")):
         return mark
     row, at, cell = example
@@ -43,7 +51,7 @@ def decimal_mark(table: Table, delimiter: str, columns: Sequence[int]) -> str:
 
 
 def check_split_numbers(table: Table, rows: Sequence[str], columns: Sequence[int]) -> None:
-    """A bare comma within a number pushes a number into the next column of text."""
+    """Refuse, or warn of, a bare comma in a number, which pushes digits into a column of text."""
     column = next(filter(table.is_text, range(max(columns) + 1, len(table.labels))), None)
     cells = [] if column is None else table.column(column)
     pushed = {at for at, cell in enumerate(cells) if NUMBER.fullmatch(cell)}

@@ -13,7 +13,9 @@ from .labels import Labels, label_text
 
 
 class Table:
-    """Columns under labels, of which some may be blank. An index follows, without labels.
+    """Columns under labels, of which some may be blank.
+
+    The levels of a DataFrame's index follow as further columns, with blank labels.
 
     Attributes:
         headings: The labels, and also the names of the index, which no Param may claim.

@@ -7,7 +7,7 @@ from .cells import TWO_READINGS, has_number
 from .files import reading, require_size
 
 WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
-_MOST_BYTES = 2**26  # So large a workbook takes minutes to read.
+_MOST_BYTES = 2**26  # A workbook of this size takes minutes to read.
 
 
 def sheet_text(path: Path) -> str:

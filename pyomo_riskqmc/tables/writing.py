@@ -77,7 +77,9 @@ def _removed_at_the_end(draft: Path) -> Iterator[None]:
     # Only the main thread may handle signals, and the user's own handlers stay.
     in_main_thread = threading.current_thread() is threading.main_thread()
     handled = [
-        s for s in _ENDING_SIGNALS if in_main_thread and signal.getsignal(s) is signal.SIG_DFL
+        ending
+        for ending in _ENDING_SIGNALS
+        if in_main_thread and signal.getsignal(ending) is signal.SIG_DFL
     ]
     try:
         for number in handled:

@@ -32,7 +32,8 @@ def build_program(core: Core, first_stage: Sequence[str], groups: Sequence[Rando
             terms[row][name] = number
     for entry, number in random.items():
         if entry.kind == "coefficient":
-            terms[entry.key[1]][entry.key[0]] = number
+            name, row = entry.key
+            terms[row][name] = number
 
     def activity(row: str) -> Any:
         # A row without terms still needs a variable, or Pyomo takes it for a truth value.
@@ -66,7 +67,8 @@ def _add_params(model: Any, core: Core, groups: Sequence[RandomGroup]) -> dict[E
     for kind, values in start.items():
         param = pyo.Param(list(values), initialize=values, mutable=True, within=pyo.Any)
         model.add_component(kind, param)
-    return {e: model.component(e.kind)[e.key] for group in groups for e in group.entries}
+    entries = [entry for group in groups for entry in group.entries]
+    return {entry: model.component(entry.kind)[entry.key] for entry in entries}
 
 
 def _combined(param: Any, entry: Entry, core: Core, group: RandomGroup) -> Any:

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ...errors import InputError, listing, warn
-from .lines import Line, Section, is_number, sections
+from ...modeling.access.structure import INFINITE_BOUND
+from .lines import Line, Section, brief, is_number, sections
 
 _UNSUPPORTED = ["QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX", "CSECTION", "SOS", "INDICATORS"]
 _VALUED_BOUNDS = {"UP", "LO", "FX", "UI", "LI"}
@@ -17,14 +18,13 @@ _PLAIN_BOUNDS: dict[str, tuple[float | None, float | None]] = {
     "PL": (None, math.inf),
     "BV": (0.0, 1.0),
 }
-_INFINITE = 1e20  # LP solvers take a bound of this size for none.
 
 
 @dataclass
 class Column:
     """A variable: its bounds, and its entries by row.
 
-    `bound_types` has the types of its lines in BOUNDS, by the name that they go by, if any.
+    `bound_types` has the types (UP, LO, ...) of its lines in BOUNDS, by bound vector's name or "".
     """
 
     integer: bool
@@ -63,7 +63,7 @@ class Core:
 def _known(line: Line, name: str, known: Mapping[str, object], kind: str) -> str:
     if name in known:
         return name
-    raise line.error(f"the core file has no {kind} {name[:40]}.{case_hint(name, known)}")
+    raise line.error(f"the core file has no {kind} {brief(name)}.{case_hint(name, known)}")
 
 
 def case_hint(name: str, known: Iterable[str]) -> str:
@@ -85,7 +85,7 @@ def read_core(path: Path) -> Core:
     free_rows = (row for row, kind in core.rows.items() if kind == "N")
     core.objective = core.objective or next(free_rows, "")
     if core.rows.get(core.objective) != "N":
-        wanted = f"no row of type N {core.objective[:40]}".strip()
+        wanted = f"no row of type N {brief(core.objective)}".strip()
         hint = case_hint(core.objective, core.rows.keys() - {core.objective})
         raise InputError(f"{path} has no objective: {wanted}.{hint}")
     if not core.columns:
@@ -96,7 +96,7 @@ def read_core(path: Path) -> Core:
 
 
 def _fill_in_bounds(path: Path, core: Core) -> None:
-    """The bounds that the file leaves out, as solvers take them."""
+    """Fill in the bounds that the file leaves out, by the conventions of LP solvers."""
     binary = []
     for name, column in core.columns.items():
         if column.integer and not column.bound_types:
@@ -123,8 +123,8 @@ def _warn_of_case_twins(path: Path, core: Core) -> None:
         twin = first.setdefault(name.upper(), name)
         if twin != name:
             warn(
-                f"{path}: the columns {twin[:40]} and {name[:40]} differ only in letter case, and "
-                "are taken as two. If they are one, spell it one way."
+                f"{path}: the columns {brief(twin)} and {brief(name)} differ only in letter case, "
+                "and are taken as two. If they are one, spell it one way."
             )
             return
 
@@ -146,7 +146,7 @@ def _setting(section: Section) -> str:
 def _read_sense(core: Core, section: Section) -> None:
     sense = _setting(section).upper()
     if sense not in ("MIN", "MAX", "MINIMIZE", "MAXIMIZE", "MINIMISE", "MAXIMISE"):
-        raise section.header.error(f"OBJSENSE must be MIN or MAX, got {sense[:40]}.")
+        raise section.header.error(f"OBJSENSE must be MIN or MAX, got {brief(sense)}.")
     core.maximise = sense.startswith("MAX")
 
 
@@ -158,7 +158,7 @@ def _read_rows(core: Core, section: Section) -> None:
     for line in section.lines:
         line.expect([2], "a type and a row")
         if line.word(0) not in ("N", "E", "L", "G"):
-            raise line.error(f"a row's type must be N, E, L or G, got {line.fields[0][:40]}.")
+            raise line.error(f"a row's type must be N, E, L or G, got {brief(line.fields[0])}.")
         if line.fields[1] in core.rows:
             raise line.error(f"the row {line.fields[1]} is declared twice.")
         core.rows[line.fields[1]] = line.word(0)
@@ -169,7 +169,7 @@ def _read_columns(core: Core, section: Section) -> None:
     for line in section.lines:
         if len(line.fields) == 3 and line.word(1) == "MARKER" and not is_number(line.fields[2]):
             if line.word(2) not in ("INTORG", "INTEND"):
-                raise line.error(f"a marker must be INTORG or INTEND, got {line.fields[2][:40]}.")
+                raise line.error(f"a marker must be INTORG or INTEND, got {brief(line.fields[2])}.")
             integer = line.word(2) == "INTORG"
             continue
         line.expect([3, 5], "a column and one or two pairs of a row and a number")
@@ -187,7 +187,7 @@ def _read_vector(core: Core, section: Section) -> None:
         named = len(line.fields) % 2 == 1
         if named and names and line.word(0) not in names:
             raise line.error(
-                f"{line.fields[0][:40]} is a second {section.name} vector, after {min(names)}. "
+                f"{brief(line.fields[0])} is a second {section.name} vector, after {min(names)}. "
                 "Keep only the one that is meant."
             )
         if named:
@@ -213,7 +213,7 @@ def _read_bounds(core: Core, section: Section) -> None:
             ends_in_column = line.fields[-1] in core.columns or not is_number(line.fields[-1])
             named = len(line.fields) == 4 or (len(line.fields) == 3 and ends_in_column)
         else:
-            raise line.error(f"the bound type {kind[:40]} is not supported.")
+            raise line.error(f"the bound type {brief(kind)} is not supported.")
         column = core.columns[core.column(line, line.fields[2 if named else 1])]
         lower, upper = _PLAIN_BOUNDS.get(kind) or _valued_bounds(line, kind)
         column.lower = column.lower if lower is None else lower
@@ -226,7 +226,7 @@ def _read_bounds(core: Core, section: Section) -> None:
 
 def _valued_bounds(line: Line, kind: str) -> tuple[float | None, float | None]:
     number = line.value(-1, bound=True)
-    if abs(number) >= _INFINITE:
+    if abs(number) >= INFINITE_BOUND:
         number = math.copysign(math.inf, number)
     lower = None if kind in ("UP", "UI") else number
     upper = None if kind in ("LO", "LI") else number

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from .core import Core, case_hint
-from .lines import Line, is_number
+from .lines import Line, brief, is_number
 
 _BOUND_KINDS = {"UP": "upper", "LO": "lower", "FX": "fixed", "UI": "upper", "LI": "lower"}
 
 
 class Entry(NamedTuple):
-    """One number: its kind, and the column and row that it belongs to, as far as they apply."""
+    """One number of the core: its kind, and as its `key` its column, its row, or both."""
 
     kind: str
     key: tuple[str, ...]
@@ -60,6 +60,7 @@ def valued_entries(line: Line, core: Core) -> Iterator[tuple[Entry, float]]:
 
 
 def _entry(line: Line, core: Core, row: str) -> Entry:
+    """The entry in this row that the line's first field names: a column's, or a vector's."""
     name = line.fields[0]
     word = line.word(0)
     if row not in core.rows:
@@ -82,7 +83,7 @@ def _entry(line: Line, core: Core, row: str) -> Entry:
         return Entry("rhs", (row,))
     known = " or ".join(sorted({"RHS", *core.vectors.get("RHS", ())}))
     hint = case_hint(name, core.columns)
-    raise line.error(f"{name[:40]} is neither a column nor the right-hand side ({known}).{hint}")
+    raise line.error(f"{brief(name)} is neither a column nor the right-hand side ({known}).{hint}")
 
 
 def _untyped_bound(line: Line, core: Core, column: str, bounds: str) -> Entry:

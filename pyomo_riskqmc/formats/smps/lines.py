@@ -13,6 +13,7 @@ _LARGEST = 1e100  # Products of two such numbers do not overflow.
 _MAX_BYTES = 2**28  # The whole file is held in memory.
 _MOST_FIELDS = 100  # No valid line has so many, so a longer one need not be split to its end.
 _LONGEST_MESSAGE = 500  # A message quotes the file, whose names may be of any length.
+_LONGEST_FIELD = 40  # Enough to recognise it by.
 _ONE_WORD_SECTIONS = {"OBJSENSE", "OBJNAME", "PERIODS"}  # Their lines may be a single word.
 
 
@@ -50,10 +51,10 @@ class Line:
         text = self.fields[position]
         if not is_number(text):
             hint = " Write a decimal point, and no separators." if "," in text else ""
-            raise self.error(f"expected a number, got {text[:40]!r}.{hint}")
+            raise self.error(f"expected a number, got {brief(text)!r}.{hint}")
         number = float(text.lower().replace("d", "e"))
         if not bound and abs(number) >= _LARGEST:
-            raise self.error(f"expected a number below {_LARGEST:g} in size, got {text[:40]!r}.")
+            raise self.error(f"expected a number below {_LARGEST:g} in size, got {brief(text)!r}.")
         return number
 
     def pairs(self, start: int) -> Iterator[tuple[str, float]]:
@@ -75,6 +76,11 @@ class Section:
         return self.header.word(0)
 
 
+def brief(text: str) -> str:
+    """As much of a field as a message shows."""
+    return text[:_LONGEST_FIELD]
+
+
 def is_number(text: str) -> bool:
     """Whether a field is a number, as opposed to a name."""
     return _NUMBER.fullmatch(text) is not None
@@ -82,27 +88,28 @@ def is_number(text: str) -> bool:
 
 def sections(path: Path, keywords: Collection[str]) -> list[Section]:
     """The sections before ENDATA. A header is one of `keywords`, at or near the left margin."""
-    found: list[Section] = []
+    so_far: list[Section] = []
     lines = _lines(path)
     for line, indent in lines:
-        if not found:
+        if not so_far:
             margin = indent  # A file pasted from a document is indented whole.
         indent = max(indent - margin, 0)
         if line.word(0) == "ENDATA" and len(line.fields) == 1:
             for late, _ in lines:
                 if late.word(0) in keywords:
                     raise late.error(f"{late.word(0)} stands after ENDATA, on line {line.number}.")
-            return found
+            return so_far
         like_header = not indent and len(line.fields) == 1
-        if _is_header(line, indent, keywords, first=not found):
-            found.append(Section(line))
-        elif not found or (like_header and found[-1].name not in _ONE_WORD_SECTIONS):
+        if _is_header(line, indent, keywords, first=not so_far):
+            so_far.append(Section(line))
+        elif not so_far or (like_header and so_far[-1].name not in _ONE_WORD_SECTIONS):
             raise line.error(
-                f"expected one of the sections {', '.join(keywords)}, got {line.fields[0][:40]!r}."
+                f"expected one of the sections {', '.join(keywords)}, "
+                f"got {brief(line.fields[0])!r}."
             )
         else:
-            found[-1].lines.append(line)
-    if not found:
+            so_far[-1].lines.append(line)
+    if not so_far:
         raise InputError(f"{path} is empty.")
     raise InputError(f"{path} has no ENDATA line, so it may be cut short. If it is whole, add one.")
 

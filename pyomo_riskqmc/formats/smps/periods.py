@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ...errors import InputError, listing
 from .core import Core
-from .lines import Line, Section, sections
+from .lines import Line, Section, brief, sections
 
 
 @dataclass(frozen=True)
@@ -18,16 +18,16 @@ class Periods:
 
 def read_periods(path: Path, core: Core) -> Periods:
     """Read a time file. The rows' periods are not needed: a row's terms decide."""
-    found: dict[str, Section] = {}
+    by_name: dict[str, Section] = {}
     for section in sections(path, ["TIME", "NAME", "PERIODS", "ROWS", "COLUMNS"]):
-        if found.setdefault(section.name, section) is not section:
+        if by_name.setdefault(section.name, section) is not section:
             raise section.header.error(f"this is a second {section.name} section.")
         if section.name in ("TIME", "NAME") and section.lines:
             raise section.lines[0].error("expected the section PERIODS.")
-    if "PERIODS" not in found:
+    if "PERIODS" not in by_name:
         raise InputError(f"{path} has no PERIODS section.")
-    header = found["PERIODS"].header
-    lines = found["PERIODS"].lines
+    header = by_name["PERIODS"].header
+    lines = by_name["PERIODS"].lines
     names = tuple(_name(line, core) for line in lines)
     if len(names) != 2:
         culprit = lines[2] if len(lines) > 2 else header
@@ -35,8 +35,8 @@ def read_periods(path: Path, core: Core) -> Periods:
             f"the problem has {len(names)} stages ({listing(names) or 'none'}), but only "
             "two-stage problems are supported."
         )
-    if "COLUMNS" in found or header.word(-1) == "EXPLICIT":
-        return Periods(names, _explicit(found.get("COLUMNS", Section(header)), names, core))
+    if "COLUMNS" in by_name or header.word(-1) == "EXPLICIT":
+        return Periods(names, _explicit(by_name.get("COLUMNS", Section(header)), names, core))
     return Periods(names, _implicit(lines, core))
 
 
@@ -63,14 +63,14 @@ def _implicit(lines: list[Line], core: Core) -> tuple[str, ...]:
 def _explicit(section: Section, names: tuple[str, ...], core: Core) -> tuple[str, ...]:
     """The explicit form: each column names its period."""
     if names[0] == names[1]:
-        raise section.header.error(f"both periods are called {names[0][:40]}.")
+        raise section.header.error(f"both periods are called {brief(names[0])}.")
     period_of: dict[str, str] = {}
     for line in section.lines:
         line.expect_at_least(2, "a column and a period")
         column = core.column(line, line.fields[0])
         period = " ".join(line.fields[1:])
         if period not in names:
-            raise line.error(f"the period {period[:40]} is not one of {listing(names)}.")
+            raise line.error(f"the period {brief(period)} is not one of {listing(names)}.")
         if period_of.setdefault(column, period) != period:
             raise line.error(f"the column {column} is given two periods.")
     if missing := [column for column in core.columns if column not in period_of]:

@@ -39,29 +39,38 @@ def _find(given: Path, kind: str, partners: list[Path]) -> Path:
         files = sorted(file for file in folder.iterdir() if not file.name.startswith("."))
     except OSError as error:
         raise InputError(f"Cannot read {folder}: {error.strerror}.") from None
-    found = [file for file in files if file.suffix.lower() in _SUFFIXES[kind] and file.is_file()]
-    if not found:
+    candidates = [
+        file for file in files if file.suffix.lower() in _SUFFIXES[kind] and file.is_file()
+    ]
+    if not candidates:
         near = [file.name for file in files if Path(file.stem).suffix.lower() in _SUFFIXES[kind]]
         hint = f" Rename or unpack {near[0]}." if near else ""
         raise InputError(f"{folder} has no SMPS {kind} file ({', '.join(_SUFFIXES[kind])}).{hint}")
-    for partner in partners if given.is_file() else []:
-        best = max(_fit(file, partner) for file in found)
-        found = [file for file in found if _fit(file, partner) == best]
-    if given.is_file() and len({file.stem for file in found}) == 1:
-        # Beside a core file of its name, an MPS file tends to be the deterministic equivalent.
-        found = [file for file in found if file.suffix.lower() != ".mps"] or found
-    if len(found) > 1:
+    if given.is_file():
+        candidates = _best_fitting(candidates, partners)
+    if len(candidates) > 1:
         raise InputError(
-            f"{folder} has several {kind} files: {listing([file.name for file in found])}. "
+            f"{folder} has several {kind} files: {listing([file.name for file in candidates])}. "
             "Give the path of the one that is meant, or put the problem in a folder of its own."
         )
-    return found[0]
+    return candidates[0]
+
+
+def _best_fitting(files: list[Path], partners: list[Path]) -> list[Path]:
+    """The files whose stems best fit the first partner's. Later partners break ties."""
+    for partner in partners:
+        best = max(_fit(file, partner) for file in files)
+        files = [file for file in files if _fit(file, partner) == best]
+    if len({file.stem for file in files}) == 1:
+        # Beside a core file of its name, an MPS file tends to be the deterministic equivalent.
+        return [file for file in files if file.suffix.lower() != ".mps"] or files
+    return files
 
 
 def _fit(file: Path, partner: Path) -> tuple[int, bool]:
     """The length of the start that two stems share, and whether it is all of the file's stem.
 
-    It does not end in a separator, or within a number.
+    The shared start may not end in a separator, or within a number.
 
     >>> [_fit(Path(core), Path("lands_3.sto")) for core in ("lands_30.cor", "lands.cor")]
     [(5, False), (5, True)]

@@ -16,7 +16,7 @@ from ...sampling.laws.discrete import FiniteLaw
 from ...sampling.sampler import MAX_VALUES
 from .core import Core
 from .entries import Entry, leading_entry, valued_entries
-from .lines import Line, Section, is_number, sections
+from .lines import Line, Section, brief, is_number, sections
 
 _UNSUPPORTED = {
     "CHANCE": "chance constraints",
@@ -131,7 +131,7 @@ class _Reader:
         known = ["DISCRETE", *_FAMILIES] if section.name == "INDEP" else ["DISCRETE"]
         if family not in known:
             raise header.error(
-                f"{section.name} {family[:40]} is not supported. It takes {', '.join(known)}, "
+                f"{section.name} {brief(family)} is not supported. It takes {', '.join(known)}, "
                 f"and then one of {', '.join(_MODES)}."
             )
         if section.name == "INDEP":
@@ -141,13 +141,14 @@ class _Reader:
             self._joint(section, mode)
 
     def _outcomes(self, key: object, title: str, mode: str, line: Line) -> _Outcomes:
-        found = self._laws.setdefault(key, _Outcomes(title, mode, line))
-        if not isinstance(found, _Outcomes) or found.mode != mode:
-            raise line.error(f"{title} has a law of another kind on line {found.line.number}.")
-        return found
+        """The finite law being read under this key, which starts at `line` if it is new."""
+        law = self._laws.setdefault(key, _Outcomes(title, mode, line))
+        if not isinstance(law, _Outcomes) or law.mode != mode:
+            raise line.error(f"{title} has a law of another kind on line {law.line.number}.")
+        return law
 
     def _with_period(self, line: Line, start: int, stop: int) -> Line:
-        """The line with these fields as one, if they are the words of a period's name.
+        """The line with its fields `start` to `stop` joined, if they make up a period's name.
 
         The time file need not know the period. But a second entry, a comment or the rest of a
         number must not pass for one.
@@ -203,6 +204,7 @@ class _Reader:
         line = self._with_period(line, 2, -1)
         line.expect([3, 4], "BL, a block, a period and a probability")
         outcomes = self._outcomes(line.fields[1], f"the block {line.fields[1]}", mode, line)
+        # A block's later outcomes list only what differs from its first.
         return outcomes.add(line, -1, parent=0 if outcomes.probabilities else None)
 
     def _scenario(self, line: Line, mode: str) -> dict[Entry, float]:
@@ -212,7 +214,7 @@ class _Reader:
         if name in self._scenarios:
             raise line.error(f"the scenario {name} is declared twice.")
         if parent not in self._scenarios and parent.upper() != "ROOT":
-            raise line.error(f"the parent {parent[:40]} is neither ROOT nor an earlier scenario.")
+            raise line.error(f"the parent {brief(parent)} is neither ROOT nor an earlier scenario.")
         outcomes = self._outcomes(None, "the scenarios", mode, line)
         changes = outcomes.add(line, 3, self._scenarios.get(parent))
         self._scenarios[name] = len(self._scenarios)
@@ -222,8 +224,8 @@ class _Reader:
         """The groups that hold an entry. No entry may be in two."""
         groups: list[RandomGroup] = []
         first_line: dict[Entry, int] = {}
-        for found in self._laws.values():
-            group = found if isinstance(found, RandomGroup) else self._finite(found)
+        for law in self._laws.values():
+            group = law if isinstance(law, RandomGroup) else self._finite(law)
             for entry in group.entries:
                 if first_line.setdefault(entry, group.line.number) != group.line.number:
                     raise group.line.error(f"{entry} has a law on line {first_line[entry]}.")
