@@ -15,6 +15,8 @@ from .startup import start_mpi
 _HANDSHAKE = 32_101  # Message tags: near the largest that MPI promises, away from the user's.
 _STOP = 32_102
 _LEAST_WAIT_SECONDS = 20.0  # For the other ranks to make a call. A long job waits longer.
+_FIRST_PAUSE_SECONDS = 1e-5  # Pauses between polls double from this, so short waits stay short.
+_LONGEST_PAUSE_SECONDS = 2e-3
 _BEGAN = time.monotonic()
 
 _Task = TypeVar("_Task")
@@ -41,12 +43,15 @@ _WORLD = _World()
 
 
 def _waited(ready: Callable[[], Any], deadline: float = float("inf")) -> bool:
-    """Wait without spinning, as MPI's own calls do, since ranks may share a core."""
-    pause = 1e-5
+    """Poll until `ready`, and return False if the deadline comes first.
+
+    It sleeps between polls. MPI's blocking calls spin, which starves other ranks on the same core.
+    """
+    pause = _FIRST_PAUSE_SECONDS
     while not ready():
         if time.monotonic() > deadline:
             return False
-        pause = min(2 * pause, 2e-3)
+        pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
         time.sleep(pause)
     return True
 
@@ -116,9 +121,11 @@ class Team:
         comm = self._comm
         notices = []
         if error is not None:  # The others need not finish their tasks.
-            notices = [comm.isend(None, r, _STOP) for r in range(comm.size) if r != comm.rank]
+            others = (rank for rank in range(comm.size) if rank != comm.rank)
+            notices = [comm.isend(None, rank, _STOP) for rank in others]
         _waited(comm.Ibarrier().Test)
-        values, reports = zip(*comm.allgather((value, error and _described(error))), strict=True)
+        gathered = comm.allgather((value, error and _described(error)))
+        values, reports = zip(*gathered, strict=True)
         failed = [rank for rank, report in enumerate(reports) if report]
         for rank in set(failed) - {comm.rank}:
             comm.recv(source=rank, tag=_STOP)
@@ -144,23 +151,24 @@ class Team:
                 break
             done.append(function(task))
             report(min(len(done) * size, len(tasks)))
-        by_rank = self.exchange(done)
-        return [by_rank[at % size][at // size] for at in range(len(tasks))]
+        return _in_task_order(self.exchange(done), len(tasks))
 
     def lead(
         self,
         work: Callable[[Callable[[Any], list[Any]]], _Outcome],
         tasks: Callable[[Any], Sequence[Callable[[], Any]]],
     ) -> _Outcome:
-        """See `Crew`. Only the first rank decides what comes next, so clocks need not agree."""
+        """Run ``work(ask)`` on the first rank, while the others serve its requests. See `Crew`.
+
+        Only the first rank decides what comes next, so the ranks' clocks need not agree.
+        """
 
         def answer(request: Any) -> list[Any]:
-            own = tasks(request)
-            size = self._comm.size
-            done = [task() for task in own[self._comm.rank :: size]]
+            all_tasks = tasks(request)
+            done = [task() for task in all_tasks[self._comm.rank :: self._comm.size]]
             self.exchange(None)  # Any error is raised here, and not while the first rank gathers.
             by_rank = self._comm.gather(done)
-            return [by_rank[at % size][at // size] for at in range(len(own))] if by_rank else []
+            return _in_task_order(by_rank, len(all_tasks)) if by_rank else []
 
         def ask(request: Any) -> list[Any]:
             self.exchange((request, None))
@@ -182,6 +190,12 @@ class Team:
         _WORLD.team = self if self._depth else None
         if not self._failed:
             self.exchange(None, error)
+
+
+def _in_task_order(by_rank: Sequence[list[_Outcome]], count: int) -> list[_Outcome]:
+    """The results of `count` tasks that were dealt out to the ranks in turn."""
+    size = len(by_rank)
+    return [by_rank[task % size][task // size] for task in range(count)]
 
 
 def _described(error: BaseException) -> tuple[type[RiskQMCError], str]:

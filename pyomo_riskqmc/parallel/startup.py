@@ -58,7 +58,7 @@ def _launcher_has_hung_up() -> bool:
 
 @contextmanager
 def _printed_after(seconds: float, notice: str) -> Iterator[None]:
-    """Print a notice if the block lasts so long. It takes a process, as MPI_Init holds the GIL."""
+    """Print a notice if the block lasts this long. MPI_Init holds the GIL, so a process does it."""
     command = [sys.executable, "-I", "-S", "-c", _TIMER, str(seconds), notice]
     with subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True):
         yield

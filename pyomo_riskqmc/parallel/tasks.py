@@ -16,7 +16,7 @@ from ..sampling.source import Source
 from ..sampling.streams import Stream
 from .workers import Workers
 
-_CHUNKS = 16  # Enough for a few workers. It does not follow their number, so that no result does.
+_CHUNKS = 16  # Enough for a few workers. It is fixed, so that no result depends on their number.
 _LARGEST_CHUNK = 2**16  # Scenarios. It limits the memory of a worker.
 LOCAL_RECOURSE = "The recourse comes from a local solver, which may miss better or feasible ones."
 
@@ -72,7 +72,7 @@ class Draw:
 def sampled_optimum(
     backend: Backend, source: Source, risk: RiskMeasure, tolerance: float, draw: Draw
 ) -> float:
-    """The optimum of one sampled problem. A study may drop none of them."""
+    """The optimal value of one SAA. It raises if unsolved, since dropping it would bias a study."""
     problem = backend.sampled(source.draw(draw.sampler, draw.n, draw.stream))
     solved = problem.solve(risk, SolveOptions(tolerance=tolerance))
     good_enough = SolveOptions(tolerance=max(tolerance, tolerances.STALLED_STUDY_GAP))

@@ -35,11 +35,12 @@ _Outcome = TypeVar("_Outcome")
 
 
 class Workers:
-    """Runs lists of tasks. With `count` None it starts processes once the work looks long enough.
+    """Runs lists of tasks in `count` processes. With None, it starts some if the work looks long.
 
-    Leaving the ``with`` block ends them, also on an error or Ctrl-C. Under MPI it starts none by
-    itself. The ranks share the tasks instead, if each gives the same `identity` for the call.
-    If they do not, they get a warning, unless they `may_differ`.
+    Leaving the ``with`` block ends the processes, also on an error or Ctrl-C.
+
+    Under MPI, a `count` of None starts no processes. The ranks share the tasks instead, if each
+    gives the same `identity` for the call. If not, they get a warning, unless they `may_differ`.
     """
 
     def __init__(
@@ -54,7 +55,7 @@ class Workers:
         self._progress = progress
         self._identity = identity
         self._executor: Any = None
-        self._others = 0
+        self._other_processes = 0
         self._team: Team | None = None
 
     def __enter__(self) -> Self:
@@ -113,7 +114,7 @@ class Workers:
         *,
         threads: bool,
     ) -> _Outcome:
-        """See `Crew`. The solvers release Python's lock, so threads take the place of processes."""
+        """Run ``work(ask)``, as `Crew` describes. Threads suffice: the solvers release the GIL."""
         if self._team:
             return self._team.lead(work, tasks)
         count = (self._count or _cores()) if threads else 1
@@ -139,9 +140,9 @@ class Workers:
             cores = _cores()
             count = min(self._count or cores, max(tasks, cores))
             if count > 1 and (self._count or not multiprocessing.current_process().daemon):
-                self._others = count - 1
+                self._other_processes = count - 1
                 self._executor = loky.ProcessPoolExecutor(
-                    self._others, initializer=_start_worker, initargs=(os.getpid(),)
+                    self._other_processes, initializer=_start_worker, initargs=(os.getpid(),)
                 )
         return self._executor is not None
 
@@ -152,7 +153,11 @@ class Workers:
         done: int,
         report: Callable[[int], None],
     ) -> list[_Outcome]:
-        """This process takes tasks too, and so loses no time while the others start."""
+        """The results of the tasks from number `done` on, from all processes.
+
+        A thread feeds each other process one task at a time. This process takes tasks too, and so
+        loses no time while the others start.
+        """
         # Pickled now, since running it here may change it while another thread would read it.
         pickled = _pickled(function)
         if pickled is None:
@@ -160,34 +165,36 @@ class Workers:
         waiting = deque(range(done, len(tasks)))
         finished: SimpleQueue[tuple[int, Any, BaseException | None]] = SimpleQueue()
 
-        def feed(at: int | None) -> None:
+        def feed(index: int | None) -> None:
             try:
-                while at is not None:
-                    result = self._executor.submit(_call, pickled, tasks[at]).result()
-                    finished.put((at, result, None))
-                    at = _next(waiting)
+                while index is not None:
+                    result = self._executor.submit(_call, pickled, tasks[index]).result()
+                    finished.put((index, result, None))
+                    index = _next(waiting)
             except BaseException as error:
                 finished.put((0, None, error))
 
         # The threads inherit the signal mask, and the first of them starts the processes.
         with _children_ignoring_ctrl_c():
-            for at in [waiting.popleft() for _ in range(min(self._others, len(waiting) - 1))]:
-                threading.Thread(target=feed, args=(at,), daemon=True).start()
+            feeders = min(self._other_processes, len(waiting) - 1)
+            for index in [waiting.popleft() for _ in range(feeders)]:
+                threading.Thread(target=feed, args=(index,), daemon=True).start()
         results: dict[int, _Outcome] = {}
         try:
             while done + len(results) < len(tasks):
                 taken = _next(waiting) if finished.empty() else None
                 if taken is not None:
                     finished.put((taken, function(tasks[taken]), None))
-                at, results[at], error = finished.get()
+                index, result, error = finished.get()
                 if isinstance(error, BrokenExecutor):
                     raise SolveError(_DIED) from error
                 if error:
                     raise error
+                results[index] = result
                 report(done + len(results))
         finally:
             waiting.clear()
-        return [results[at] for at in sorted(results)]
+        return [results[index] for index in sorted(results)]
 
 
 def _next(waiting: deque[int]) -> int | None:

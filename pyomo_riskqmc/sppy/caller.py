@@ -15,7 +15,7 @@ class Caller:
     """The innermost configuration and method (PH, L-shaped, ...), and the modules that run.
 
     Attributes:
-        names: All the scenarios of the problem, unless they are unknown or come in bundles.
+        names: The names of all the problem's scenarios, or None if unknown or in bundles.
     """
 
     cfg: Any = None
@@ -40,7 +40,7 @@ class Caller:
 
 
 def current_caller() -> Caller:
-    """All is empty if mpi-sppy is not among the callers."""
+    """What mpi-sppy is doing now. All fields are empty if it is not on the call stack."""
     caller = Caller()
     frame = inspect.currentframe()
     while frame:

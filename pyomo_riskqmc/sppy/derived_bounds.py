@@ -1,6 +1,8 @@
 """Bounds on the thresholds and the plan that hold a sample's optimum, for a linear program.
 
-A Lagrangian subproblem may be unbounded unless its nonanticipative variables have bounds.
+A Lagrangian subproblem may be unbounded unless its nonanticipative variables have bounds. We derive
+them from each scenario's wait-and-see cost, which no plan undercuts, and from the risk of one
+feasible plan, which the optimum does not exceed.
 """
 
 import math
@@ -22,14 +24,14 @@ from .scenario_risk import Ranges, ScenarioRisk, unbounded_thresholds
 
 _PILOT = 64  # Scenarios that estimate the costs' spread, whose order of magnitude is enough.
 _LEAST_SPREAD = 1e-3  # As a share of the costs' size, for costs that hardly vary.
-_FEW = 64  # The scenarios on which a first plan is chosen,
-_FEW_INTEGER = 4  # and the same with integer recourse, which is much slower.
+_FEW = 64  # The scenarios on which a first plan is chosen. A rough one gives valid bounds too.
+_FEW_INTEGER = 4  # The same with integer recourse, which is much slower.
 _ROUGH = SolveOptions(tolerance=tolerances.ROUGH_PLAN_GAP)
 
 
 @dataclass(frozen=True)
 class DerivedBounds:
-    """The thresholds' ranges, unless the user gave them, and the plan's by variable name."""
+    """The thresholds' ranges, unless the user gave them, and the plan's bounds by variable name."""
 
     thresholds: Ranges = field(default_factory=list)
     plan: dict[str, tuple[float, float]] = field(default_factory=dict)
@@ -59,17 +61,19 @@ def derive(job: Job, scenarios: Scenarios, risk: ScenarioRisk, training: bool) -
             raise unbounded_thresholds(cause)
         warn(f"In this sample, {cause}.")
         return DerivedBounds()
-    known = _known_risk(job, scenarios, risk.measure, bool(form.recourse.integer.any()))
+    upper_bound = _risk_of_rough_plan(
+        job, scenarios, risk.measure, bool(form.recourse.integer.any())
+    )
     ranges = []
     if risk.lacks_bounds:
-        ranges = risk.derived_ranges(optima, scenarios.weights, known)
+        ranges = risk.derived_ranges(optima, scenarios.weights, upper_bound)
         if training or risk.spread is None:  # A plan must have the same units in every batch.
             risk.spread = _spread(job)
     if not needs_box:
         return DerivedBounds(ranges)
     # A measure is at least its value at 0 plus the mean, scaled by its weight.
-    mean = (known - risk.least(np.zeros(1), np.ones(1))) / risk.measure.total_weight
-    ends = np.transpose(plan_box(form, scenarios, optima, mean)).tolist()
+    max_mean = (upper_bound - risk.least(np.zeros(1), np.ones(1))) / risk.measure.total_weight
+    ends = np.transpose(plan_box(form, scenarios, optima, max_mean)).tolist()
     return DerivedBounds(ranges, dict(zip(job.backend.plan_names, ends, strict=True)))
 
 
@@ -84,16 +88,19 @@ def _spread(job: Job) -> float:
     return max(float(costs.std()), _LEAST_SPREAD * float(np.abs(costs).mean())) or 1.0
 
 
-def _known_risk(job: Job, scenarios: Scenarios, risk: RiskMeasure, integer: bool) -> float:
-    """The risk of a fair plan: the best for a few of the scenarios, if that suits them all."""
+def _risk_of_rough_plan(job: Job, scenarios: Scenarios, risk: RiskMeasure, integer: bool) -> float:
+    """An upper bound on the optimum: the risk of the plan that is best for a few scenarios.
+
+    If that plan is infeasible in others, the whole sample is solved roughly.
+    """
     count = _FEW_INTEGER if integer else _FEW
     few = scenarios.values[np.argsort(-scenarios.weights, kind="stable")[:count]]
     plan = job.backend.sampled(Scenarios(few)).solve(risk, _ROUGH).plan
     problem = job.backend.sampled(scenarios)
     if plan is not None:
-        known = risk_of(risk, problem.evaluate(plan).costs, scenarios.weights)
-        if known != math.inf:
-            return known
+        value = risk_of(risk, problem.evaluate(plan).costs, scenarios.weights)
+        if value != math.inf:
+            return value
     solved = problem.solve(risk, _ROUGH)
     if solved.upper == math.inf:
         raise SolveError(f"The sampled problem is {solved.status}. {solved.message}")

@@ -1,6 +1,7 @@
 """The optional functions of an mpi-sppy model module, and how a user's join ours.
 
-MMW is mpi-sppy's name for its confidence interval on a gap, after Mak, Morton and Wood.
+MMW is mpi-sppy's name for its confidence interval on a gap, after Mak, Morton and Wood, "Monte
+Carlo bounding techniques for determining solution quality in stochastic programs".
 """
 
 import atexit
@@ -14,13 +15,13 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ..errors import InputError, listing, shown
+from ..formats.sppy_module import HELPER
 from .methods import rhos, thresholds_hidden
 from .option_checks import BYPASSES, bypass_error
 from .safeguards import forget_stale_bounds
 
 Functions = dict[str, Callable[..., Any]]
 
-HELPER = "get_mpisppy_helper_object"  # It returns an object that then stands for the module.
 _NEEDED = ("scenario_creator", "scenario_names_creator")
 _CHAINED = ("scenario_denouement", "_rho_setter", "hub_and_spoke_dict_callback", "custom_writer")
 # These only get models that our creator has made, so they stay as they are.
@@ -40,17 +41,22 @@ def is_module(module: Any) -> bool:
 
 
 def functions_of(module: Any) -> Functions:
-    """What mpi-sppy would look up, as it is now: ours may soon replace it in that very module."""
+    """The module's functions that mpi-sppy would look up.
+
+    They are fetched now, since ours may soon replace them in that very module.
+    """
     names = ("inparser_adder", "kw_creator", *_NEEDED, HELPER, *_CHAINED, *_KEPT)
-    found = {name: getattr(module, name) for name in names if callable(getattr(module, name, None))}
-    missing = [name for name in _NEEDED if name not in found]
+    functions = {
+        name: getattr(module, name) for name in names if callable(getattr(module, name, None))
+    }
+    missing = [name for name in _NEEDED if name not in functions]
     error = InputError(
         f"Expected a whole mpi-sppy model module, but {getattr(module, '__name__', shown(module))} "
         f"lacks {listing(missing)}. For a creator alone, use with_risk."
     )
-    if missing and HELPER not in found:
+    if missing and HELPER not in functions:
         raise error
-    return found | dict.fromkeys(missing, partial(_refuse, error))
+    return functions | dict.fromkeys(missing, partial(_refuse, error))
 
 
 def chained_hooks(theirs: Functions) -> Functions:
@@ -90,14 +96,14 @@ def rho_setter(scenario: Any, **options: Any) -> list[tuple[int, float]]:
 
 
 def hub_and_spoke_dict_callback(hub: Any, spokes: list[Any], cfg: Any) -> None:
-    """The hook of a model module that keeps a bundle from reporting the bound of a failed solve.
+    """A hook for an mpi-sppy model module: keeps a bundle's failed solve from reporting a bound.
 
     mpi-sppy makes the bundles itself, so they lack the safeguard that the scenarios have.
     `wrap` and `callbacks` include this hook. Import it if you use `with_draws` or `with_risk`.
 
     Args:
         hub: The hub's dict, which is changed in place.
-        spokes: The spokes' dicts, likewise.
+        spokes: The spokes' dicts, which are changed in place.
         cfg: mpi-sppy's configuration.
     """
     for cylinder in hub, *spokes:
@@ -112,11 +118,12 @@ def _without_stale_bounds(create: Callable[..., Any], name: str, **keywords: Any
 
 
 def custom_writer(solved: Any, cfg: Any) -> None:
-    """The hook of a model module that hands the plan on to MMW, in a file of each rank's own.
+    """A hook for an mpi-sppy model module: hands the plan on to MMW, in one file for each rank.
 
-    mpi-sppy's own file is deleted by the first rank while others still look for it, and then they
-    hang. After an extensive form it would skip MMW. `wrap` and `callbacks` include this hook.
-    Import it if you use `with_draws` or `with_risk`.
+    MMW is mpi-sppy's confidence interval on the gap. Without this hook, the first rank deletes the
+    plan's file while others still look for it, and they hang. Also, MMW is skipped after an
+    extensive form. `wrap` and `callbacks` include this hook. Import it if you use `with_draws` or
+    `with_risk`.
 
     Args:
         solved: The cylinders or the extensive form, after the solve.

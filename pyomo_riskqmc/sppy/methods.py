@@ -1,6 +1,10 @@
 """Tells mpi-sppy's solution methods about the thresholds: their rho, and a check at the end.
 
-This is done from inside the creator, so that it needs no other function of the module.
+Rho is the penalty on a nonanticipative variable in progressive hedging (PH). We set it from inside
+the creator, so that it needs no other function of the module.
+
+References: Rockafellar and Wets, "Scenarios and policy aggregation in optimization under
+uncertainty".
 """
 
 from collections.abc import Callable, Iterator
@@ -14,7 +18,7 @@ _THRESHOLD_RHO = 1.0  # `ScenarioRisk` chooses the thresholds' units to suit it.
 
 
 def attend_to(method: Any) -> None:
-    """Extend the object that is building its scenarios, such as a `PH`. None is left alone."""
+    """Append our steps to those of the method, such as a `PH`, that is building its scenarios."""
     if method is None or vars(method).get("_riskqmc_attended"):
         return
     method._riskqmc_attended = True
@@ -59,7 +63,7 @@ def rhos(
 
 @contextmanager
 def thresholds_hidden(scenario: Any) -> Iterator[None]:
-    """Give a scenario the first stage that its author knows, for a function of theirs to read."""
+    """Within this block, a scenario's first stage has no thresholds, as the user's code expects."""
     root = scenario._mpisppy_node_list[0]
     data = getattr(scenario, "_mpisppy_data", None)
     hidden = {id(variable) for variable in root.nonant_vardata_list if is_threshold(variable)}

@@ -8,18 +8,18 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 from .. import _checks
 from .._defaults import DEFAULT_SAMPLER
 from ..errors import InputError, warn
-from ..formats.sppy_module import imported
+from ..formats.sppy_module import HELPER, imported
 from ..modeling.program import Program, reader_of
 from ..risk.measure import RiskMeasure
 from ..sampling.parsing import as_sampler
 from ..sampling.sampler import Sampler
 from ..solving.loading import limits_in
-from .hooks import HELPER, Functions, chained_hooks, functions_of
+from .hooks import Functions, chained_hooks, functions_of
 from .option_checks import check_options, check_whole_module, is_batch
 from .scenario_models import DrawnModels, OwnModels, Settings
 from .scenario_names import NameRange, Names, checked_count, numbered
@@ -54,14 +54,15 @@ def callbacks(
 
     Args:
         program: The program whose scenarios mpi-sppy is to solve.
-        risk: A measure that does not couple the scenarios, or its text.
-        sampler: A sampler or its text. MMW needs one that is random and unbiased.
-        seed: 0 by default, since ranks that drew their own would disagree.
+        risk: A risk measure that does not couple the scenarios, or its text.
+        sampler: A sampler or its text. MMW, which is mpi-sppy's confidence interval on the gap,
+            needs one that is random and unbiased.
+        seed: The seed of the scenarios. None counts as 0, since all ranks must draw alike.
         n: The number of scenarios, unless ``--num-scens`` or the keyword `num_scens` gives it.
-        threshold_bounds: A range that holds every outcome of the best plan. For a linear model,
-            tighter ones are computed.
+        threshold_bounds: A (low, high) range that holds every outcome of the best plan, to bound
+            the measure's thresholds. Without it, bounds are derived, which needs a linear model.
         accuracy: As for `extensive_form`, for a measure without an exact linear form.
-        limits: Any are refused, since mpi-sppy cannot decompose them.
+        limits: Must be empty, since mpi-sppy cannot decompose a limit.
 
     Returns:
         The functions, by the names that mpi-sppy looks for.
@@ -89,32 +90,32 @@ def wrap(
     accuracy: float | None = None,
     limits: Any = (),
 ) -> dict[str, Callable[..., Any]]:
-    """A two-stage module's functions with the measure put in: ``globals().update(wrap(...))``.
+    """A two-stage mpi-sppy module's functions, made risk-averse: ``globals().update(wrap(...))``.
 
-    Its flags, names, rho setter, denouement, writers and callbacks keep working. Its functions
-    that would bypass the measure, such as `average_scenario_creator`, refuse to be used. Flags
-    such as ``--riskqmc-risk`` override the arguments.
+    The module's flags, names, rho setter, denouement, writers and callbacks keep working. Functions
+    that would bypass the measure, such as `average_scenario_creator`, raise an error. Flags such as
+    ``--riskqmc-risk`` override the arguments.
 
     Args:
         module: An mpi-sppy model module, its dotted name or its path.
-        risk: A measure that does not couple the scenarios, or its text.
+        risk: A risk measure that does not couple the scenarios, or its text.
         uncertainty: Laws by name, as in `Program.from_scenario_creator`, whose draws replace the
             module's. Without it, the module keeps its own scenarios and probabilities.
-        sampler: For `uncertainty`, as in `callbacks`.
-        seed: Likewise.
+        sampler: The sampler that draws from `uncertainty`, as in `callbacks`.
+        seed: The seed of those draws, as in `callbacks`.
         n: The number of scenarios, unless ``--num-scens`` or the keyword `num_scens` gives it.
-        threshold_bounds: A range that holds every outcome of the best plan. For a linear model,
-            tighter ones are computed, for which each rank builds every scenario once.
+        threshold_bounds: As in `callbacks`. To derive bounds without it, each rank builds every
+            scenario once.
         accuracy: As for `extensive_form`, for a measure without an exact linear form.
-        limits: Any are refused, since mpi-sppy cannot decompose them.
+        limits: Must be empty, since mpi-sppy cannot decompose a limit.
 
     Returns:
         The functions, by the names that mpi-sppy looks for.
     """
     options = _checked_options(risk, sampler, seed, threshold_bounds, accuracy)
-    found = imported(module) if isinstance(module, str | os.PathLike) else module
-    refuse_limits(limits or limits_in(found))
-    return _wrapped(found, n, options, uncertainty)
+    loaded = imported(module) if isinstance(module, str | os.PathLike) else module
+    refuse_limits(limits or limits_in(loaded))
+    return _wrapped(loaded, n, options, uncertainty)
 
 
 def _wrapped(module: Any, n: int | None, options: dict[str, Any], uncertainty: Any) -> Functions:
@@ -140,7 +141,8 @@ def refuse_limits(limits: Any) -> None:
 def _checked_options(
     risk: Any, sampler: Any, seed: int | None, threshold_bounds: Any, accuracy: float | None
 ) -> dict[str, Any]:
-    # Bad arguments are refused now. With an accuracy, the warning waits until the measure is used.
+    # Bad arguments are refused now. Any accuracy silences the warning about an approximation, which
+    # should wait until the measure is used.
     ScenarioRisk(risk, threshold_bounds, accuracy or 0.1)
     as_sampler(sampler)
     return dict(zip(_FLAGS, (risk, sampler, seed or 0, threshold_bounds, accuracy), strict=True))
@@ -163,8 +165,19 @@ class _Request:
     lshaped: bool = False
 
 
+class _LastModels(NamedTuple):
+    """The models that were made last, and what they were made for."""
+
+    flags: _Flags
+    keywords: dict[str, Any]
+    models: DrawnModels | OwnModels
+
+
 class _Module:
-    """Ours, around `theirs`. The models come from the `program`, or else from their creator."""
+    """Our module functions, wrapped around the user's, which are `theirs`.
+
+    The models come from the `program`, or else from the user's creator.
+    """
 
     def __init__(
         self,
@@ -182,10 +195,10 @@ class _Module:
         self._uncertainty = uncertainty
         self._keeps_scenarios = program is None and uncertainty is None
         self._names = Names(theirs["scenario_names_creator"])
-        self._training = n
+        self._training_size = n
         self._settings_by_flags: dict[_Flags, Settings] = {}
-        self._last: tuple[_Flags, dict[str, Any], DrawnModels | OwnModels] | None = None
-        self._served: tuple[NameRange, int] | None = None
+        self._last: _LastModels | None = None
+        self._served: tuple[NameRange, int] | None = None  # The last scenario's sample and place.
 
     def functions(self) -> Functions:
         return chained_hooks(self._theirs) | {
@@ -204,15 +217,15 @@ class _Module:
         given = ((name, cfg.get(f"riskqmc_{name}")) for name in _FLAGS)
         flags = tuple((name, value) for name, value in given if value is not None)
         settings = self._settings(flags)
-        self._last = None  # Their keywords may hold the same objects as before, with other data.
+        self._last = None  # The keywords may hold the same objects as before, with other data.
         self._served = None
         keywords = self._keywords(cfg, flags)
         size = cfg.get("num_scens")
         batch = is_batch(cfg)
         if not batch:
-            self._training = size
+            self._training_size = size
         check_whole_module(cfg)
-        check_options(cfg, settings.sampler, self._training)
+        check_options(cfg, settings.sampler, self._training_size)
         if batch and cfg.get("start") is not None:
             self._names.confirm(cfg.start, size)
         elif not batch and size is not None and not self._keeps_scenarios:
@@ -255,15 +268,15 @@ class _Module:
         size = request.size or keywords.get("num_scens")
         size = size or (keywords.get("cfg") or {}).get("num_scens")
         size = checked_count(size or self._default_size(request.flags, keywords))
-        names, at = self._names.locate(scenario_name, size, request.batch)
+        names, position = self._names.locate(scenario_name, size, request.batch)
         models = self._models(request.flags, keywords)
-        if previous and previous is not self._last and self._served == (names, at - 1):
+        if previous and previous is not self._last and self._served == (names, position - 1):
             raise InputError(
                 f"{scenario_name} has other keywords than the scenario before it. A sample is "
                 "prepared as a whole, so all its scenarios need the very same ones."
             )
-        self._served = names, at
-        return models.model(scenario_name, names, at, request.lshaped)
+        self._served = names, position
+        return models.model(scenario_name, names, position, request.lshaped)
 
     def _settings(self, flags: _Flags) -> Settings:
         if flags not in self._settings_by_flags:
@@ -281,11 +294,13 @@ class _Module:
         return self._settings_by_flags[flags]
 
     def _models(self, flags: _Flags, keywords: dict[str, Any]) -> DrawnModels | OwnModels:
-        """The last ones, if they were made for the same flags and keywords."""
+        """The models for these flags and keywords. The last ones are reused if they fit."""
         keywords = {} if self._program else keywords
-        if self._last is None or self._last[0] != flags or not _same(self._last[1], keywords):
-            self._last = flags, keywords, self._new_models(self._settings(flags), keywords)
-        return self._last[2]
+        last = self._last
+        if last is None or last.flags != flags or not _same(last.keywords, keywords):
+            last = _LastModels(flags, keywords, self._new_models(self._settings(flags), keywords))
+            self._last = last
+        return last.models
 
     def _new_models(self, settings: Settings, keywords: dict[str, Any]) -> DrawnModels | OwnModels:
         if self._program:
@@ -293,8 +308,8 @@ class _Module:
         creator = partial(self._theirs["scenario_creator"], **keywords)
         if self._uncertainty is None:
             return OwnModels(creator, settings.risk)
-        # Their models are compared with the first, which stands for all.
-        counts = self._training or keywords.get("num_scens"), self._names.total(), _COMPARED
+        # The creator's first model stands for all, so a few others are compared with it.
+        counts = self._training_size or keywords.get("num_scens"), self._names.total(), _COMPARED
         count = min(filter(None, counts))
         names = self._theirs["scenario_names_creator"](count)
         program = Program.from_scenario_creator(creator, names, uncertainty=self._uncertainty)

@@ -31,7 +31,7 @@ class ReadyMade:
         self._model: str | None = None
 
     def functions(self) -> Functions:
-        """Those that every model has."""
+        """The functions that do not depend on which model is named."""
         functions: Functions = {
             "inparser_adder": self.inparser_adder,
             "kw_creator": self.kw_creator,
@@ -92,6 +92,7 @@ class ReadyMade:
 
 
 def _functions_for(model: str) -> Functions:
+    """The module functions for whatever ``--riskqmc-model`` names: a program or a module."""
     if not model.endswith(".py"):
         try:
             program, limits = load_with_limits(model, "", False)
@@ -105,7 +106,9 @@ def _functions_for(model: str) -> Functions:
                 warn(f"{model} is not taken as the file {model}.py. For that, write the suffix.")
             return callbacks(program, limits=limits)
     module = imported(model)
-    found = getattr(module, "program", None)
-    if found is None and hooks.is_module(module):
+    defined = getattr(module, "program", None)
+    if defined is None and hooks.is_module(module):
         return wrap(module)
-    return callbacks(found if isinstance(found, Program) else load(model), limits=limits_in(module))
+    return callbacks(
+        defined if isinstance(defined, Program) else load(model), limits=limits_in(module)
+    )

@@ -21,7 +21,7 @@ _TAKEN = ("obj", "objective", "eta", "bender", "dual", "aux_cons", "obj_con", "f
 
 
 def plan_costs(model: Any) -> list[float]:
-    """The objective's linear coefficient of each first-stage variable, up to the thresholds."""
+    """The objective's linear coefficient of each first-stage variable but the thresholds."""
     parsed = generate_standard_repn(only_objective(model).expr, quadratic=False)
     costs = dict(zip(map(id, parsed.linear_vars), parsed.linear_coefs, strict=True))
     plan = [var for var in root_node(model).nonant_vardata_list if not is_threshold(var)]
@@ -33,9 +33,11 @@ def safeguard(
 ) -> None:
     """Make a scenario model safe for every mode. It may be called again after a change.
 
-    `may_vary` tells whether an expression may differ between scenarios. The objective will show
-    the `plan_costs` in `costs`, since rho setters read them, but its value does not depend on them.
-    `lshaped` says that the L-shaped method is known to be the one to come.
+    Args:
+        may_vary: Tells whether an expression may differ between scenarios.
+        costs: The coefficients that the plan is to have in the objective, where rho setters read
+            them. A second-stage variable makes up the difference, so no value changes.
+        lshaped: Whether the L-shaped method is known to be the one that will solve the model.
     """
     first_stage = root_node(model).nonant_vardata_list
     for variable in first_stage:

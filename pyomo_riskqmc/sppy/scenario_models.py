@@ -44,8 +44,8 @@ class Settings:
 class _Prepared:
     """What all the models of a sample share.
 
-    Each shows the first scenario's `costs`: a rho that differed by scenario would make Lagrangian
-    bounds false.
+    Every objective shows the first scenario's first-stage `costs`. Rho setters read those, and a
+    rho that differed by scenario would make Lagrangian bounds false.
     """
 
     names: NameRange
@@ -112,12 +112,12 @@ class DrawnModels:
             self._prepared = _Prepared(names, settings.risk, bounds, plan_costs(first))
         return self._prepared
 
-    def model(self, name: str, names: NameRange, at: int, lshaped: bool) -> Any:
+    def model(self, name: str, names: NameRange, position: int, lshaped: bool) -> Any:
         """The scenario at this position in the sample."""
         prepared = self.prepare(names)
-        model, may_vary = self._instance(self._scenarios.values[at])
+        model, may_vary = self._instance(self._scenarios.values[position])
         model.name = name
-        model._mpisppy_probability = float(self._scenarios.weights[at])
+        model._mpisppy_probability = float(self._scenarios.weights[position])
         return prepared.finish(model, may_vary, lshaped)
 
     def _instance(self, values: Any) -> tuple[Any, Callable[[Any], bool]]:
@@ -135,6 +135,7 @@ class DrawnModels:
 
 
 def _states_plan(root: Any, plan: list[Any]) -> bool:
+    """Whether a root node lists exactly this plan, apart from surrogate variables."""
     stated = [var for var in root.nonant_vardata_list if var not in root.surrogate_vardatas]
     return list(map(id, stated)) == list(map(id, plan))
 
@@ -157,10 +158,10 @@ class OwnModels:
             self._prepared = _Prepared(names, self._risk, bounds, costs)
         return self._prepared
 
-    def model(self, name: str, names: NameRange, at: int, lshaped: bool) -> Any:
+    def model(self, name: str, names: NameRange, position: int, lshaped: bool) -> Any:
         """The scenario with this name."""
         asked = current_caller().names or names.names
-        is_same = name in names.names[at : at + 1] and len(asked) == names.size
+        is_same = name in names.names[position : position + 1] and len(asked) == names.size
         if self._risk.lacks_bounds and not is_same:
             raise InputError(
                 f"Derived bounds would hold for the module's {names.size:,} scenarios "

@@ -29,7 +29,10 @@ class NameRange:
 
 
 class Names:
-    """A module's names. It remembers the runs that were asked for: nothing else shows a batch."""
+    """A module's scenario names.
+
+    It remembers each run of names that was asked for: nothing else shows where a batch starts.
+    """
 
     def __init__(self, names_creator: Callable[..., Any]) -> None:
         self._names_creator = names_creator
@@ -37,7 +40,7 @@ class Names:
         self._training: dict[int, tuple[NameRange, dict[str, int]]] = {}
 
     def total(self) -> int | None:
-        """How many there are, if the module can list them all."""
+        """The number of scenarios, or None if the module cannot list them all."""
         with suppress(Exception):  # Most modules need a count, and fail in their own way.
             return len(self._names_creator(None))
         return None

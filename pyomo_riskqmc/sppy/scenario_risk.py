@@ -45,6 +45,7 @@ class ScenarioRisk:
         self._terms = [_Term(factors[u], pieces) for u, pieces in formulation.regrets]
         self.lacks_bounds = bool(self._terms) and not self._bounds  # They must then be derived.
         # The costs' spread sets the thresholds' units. It comes with the bounds, given or derived.
+        # Given bounds are taken to span four standard deviations.
         self.spread = (self._bounds[1] - self._bounds[0]) / 4 if self._bounds else None
         stated_error(self.measure, formulation, self._value, asked=bool(accuracy))
 
@@ -55,21 +56,24 @@ class ScenarioRisk:
         low, high = sorted(sign * end for end in self._bounds)
         return [(low, high)] * len(self._terms)
 
-    def derived_ranges(self, costs: Array, weights: Array, known: float) -> Ranges:
-        """Each threshold's range, from the wait-and-see `costs` and the `known` risk of any plan.
+    def derived_ranges(self, costs: Array, weights: Array, upper_bound: float) -> Ranges:
+        """Each threshold's range, from the wait-and-see `costs` and an upper bound on the optimum.
 
-        No plan undercuts those costs in any scenario, and thresholds rise with the costs, so some
-        best ones are no lower than theirs. For those costs, the threshold form stays below `known`
-        at the best thresholds, which limits them above.
+        No plan undercuts those costs in any scenario, and optimal thresholds rise with the costs.
+        So the best thresholds for `costs` are lower limits. For the same reason, the threshold form
+        of `costs` is at most `upper_bound` at the optimal thresholds, which gives upper limits.
         """
-        margin = tolerances.THRESHOLD_RANGE_MARGIN * max(abs(known), 1)
-        room = max(known - self.least(costs, weights), 0) + margin
+        margin = tolerances.THRESHOLD_RANGE_MARGIN * max(abs(upper_bound), 1)
+        room = max(upper_bound - self.least(costs, weights), 0) + margin
         return [term.range(costs, weights, room) for term in self._terms]
 
     def least(self, costs: Array, weights: Array) -> float:
         """The least value of the threshold form, for these costs."""
         linear = self.measure.total_weight - sum(term.factor for term in self._terms)
-        terms = (t.factor * t.value(t.best(costs, weights), costs, weights) for t in self._terms)
+        terms = (
+            term.factor * term.value(term.best(costs, weights), costs, weights)
+            for term in self._terms
+        )
         return float(linear * (weights @ costs) + self._value.constant + sum(terms))
 
     def apply(self, model: Any, ranges: Ranges | None = None) -> None:
@@ -140,8 +144,12 @@ def _crossing(flatter: tuple[float, float], steeper: tuple[float, float]) -> flo
 
 
 def _first_true(holds: Callable[[float], bool], near: Array) -> float:
-    """The least number at which a condition holds, for one that holds from some point on."""
-    low, high = float(near.min()), float(near.max())
+    """By bisection, the least number at which a condition holds, if it holds from there on.
+
+    The first bracket is the range of `near`, and is widened as needed.
+    """
+    low = float(near.min())
+    high = float(near.max())
     step = 1e-3 * float(np.abs(near).max()) + 1
     while holds(low) or not holds(high):
         step *= 4
@@ -151,7 +159,10 @@ def _first_true(holds: Callable[[float], bool], near: Array) -> float:
         high = high if holds(high) else high + step
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        low, high = (low, middle) if holds(middle) else (middle, high)
+        if holds(middle):
+            high = middle
+        else:
+            low = middle
     return high
 
 

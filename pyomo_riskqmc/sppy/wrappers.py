@@ -35,13 +35,15 @@ def with_draws(
     """A creator that calls yours with our draws as keyword arguments, and sets the probability.
 
     Args:
-        scenario_creator: Yours. It takes a scenario's name, and the uncertain values as keywords.
+        scenario_creator: Your creator. It takes a scenario's name, and the uncertain values as
+            keywords.
         uncertainty: A law for each argument, as in `Program.from_builder`.
         n: The number of scenarios, unless the keyword `num_scens`, or `cfg.num_scens`, gives it.
-            Scenarios past it come in independent batches, for MMW. They need `cfg` among your
-            keywords, or else `num_scens` there, `n` here, and a start that the batch size divides.
+            Later scenarios come in independent batches, for MMW, which is mpi-sppy's confidence
+            interval on the gap. For those, pass `cfg` among your creator's keywords. Or else pass
+            `num_scens` among them, give `n` here, and start MMW at a multiple of its batch size.
         sampler: A sampler or its text. MMW needs one that is random and unbiased.
-        seed: 0 by default, since ranks that drew their own would disagree.
+        seed: The seed of the scenarios. None counts as 0, since all ranks must draw alike.
         first: The number that your first scenario's name ends in.
     """
     finish = _Finisher()
@@ -66,11 +68,13 @@ def with_draws(
         count = keywords.get("num_scens") or (cfg and cfg.get("num_scens"))
         names = _range_of(number, count, training, cfg, chosen_sampler, first)
         scenarios = sample(names)
-        at = number - names.start
+        position = number - names.start
         passed = {key: value for key, value in keywords.items() if key not in withheld}
-        model = scenario_creator(scenario_name, **passed | arguments.keywords(scenarios.values[at]))
+        model = scenario_creator(
+            scenario_name, **passed | arguments.keywords(scenarios.values[position])
+        )
         finish(model, cfg)
-        model._mpisppy_probability = float(scenarios.weights[at])
+        model._mpisppy_probability = float(scenarios.weights[position])
         return model
 
     return creator
@@ -79,6 +83,10 @@ def with_draws(
 def _range_of(
     number: int, count: Any, training: Any, cfg: Any, sampler: Sampler, first: int
 ) -> NameRange:
+    """The sample that holds the scenario with this number: the training sample, or a batch.
+
+    `count` is the size that the keywords give, and `training` the user's `n`. Either may be None.
+    """
     size = checked_count(count or training)
     if number < 0 or (number >= size and not (count and (training or cfg))):
         raise InputError(
@@ -107,11 +115,11 @@ def with_risk(
     """A creator whose scenarios optimise a risk measure, which must not couple them.
 
     Args:
-        scenario_creator: Yours, or one from `with_draws`.
-        risk: The measure, or its text.
-        threshold_bounds: A range, in the model's sense, that holds every outcome of the best plan.
-            Every measure but the mean needs it. One that is too narrow gives false bounds, and a
-            wide one only slows the method.
+        scenario_creator: Your creator, or one from `with_draws`.
+        risk: The risk measure, or its text.
+        threshold_bounds: A (low, high) range that holds the best plan's objective in every
+            scenario, to bound the measure's thresholds. Every measure but the mean needs it. A
+            range that is too narrow gives false bounds, and a wide one only slows the method.
         accuracy: As for `extensive_form`, for a measure without an exact linear form.
     """
     if not callable(scenario_creator):
