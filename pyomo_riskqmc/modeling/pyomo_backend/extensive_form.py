@@ -239,10 +239,11 @@ class _Scenario:
         elif type(copy) in native_types:
             size = sum(self._plan_sizes.get(key, 0.0) for key in self._copier.leaves)
             self._check(name, lower, copy, upper, plan_size=size or None)
-        elif lower > upper:
-            self._check(name, lower, upper, upper)
+        elif lower > upper and not self._check(name, lower, upper, upper):
+            return
         elif lower > -math.inf or upper < math.inf:
-            row = (copy, lower) if lower == upper else (_finite(lower), copy, _finite(upper))
+            # Sides that cross only by round-off make an equation too.
+            row = (copy, upper) if lower >= upper else (_finite(lower), copy, _finite(upper))
             if self._copier.leaves.isdisjoint(self._recourse):
                 self._form.add_first_stage_row(name, self._index, row)
             else:
@@ -250,8 +251,8 @@ class _Scenario:
 
     def _check(
         self, name: str, lower: float, value: float, upper: float, plan_size: float | None = None
-    ) -> None:
-        """Record a breach if a value is outside its bounds. A given plan gets more leeway."""
+    ) -> bool:
+        """Whether a value meets its bounds, or else record a breach. A given plan gets leeway."""
         if plan_size is None:
             allowed = tolerances.CONSTANT_ROW * (1 + abs(value))
         else:
@@ -259,6 +260,8 @@ class _Scenario:
         excess = max(lower - value, value - upper)
         if excess > allowed:
             self._form.breaches.append(Breach(self._index, name, excess))
+            return False
+        return True
 
     def _plan_bounds(self, column: int, original: Any, copy: Any) -> None:
         name = f"the bounds of {original.name}"
