@@ -391,3 +391,13 @@ def test_a_total_is_spread_over_more_squares_than_there_are_rounds(backend):
     solution = rq.solve(program, sampler="exact")
     assert solution.status == "optimal"
     assert solution.objective == pytest.approx(1, abs=1e-6)
+
+
+def test_a_range_whose_sides_cross_by_round_off_still_holds():
+    m = pyo.ConcreteModel()
+    m.d = pyo.Param(mutable=True, initialize=0.2)
+    m.x, m.y = pyo.Var(bounds=(0, 1)), pyo.Var(bounds=(0, 100))
+    m.within = pyo.Constraint(expr=pyo.inequality(0.1 + m.d, m.y, 0.3))
+    m.cost = pyo.Objective(expr=m.x - m.y)
+    program = rq.Program(m, first_stage=[m.x], uncertainty=[(m.d, rq.Discrete([0.1, 0.2]))])
+    assert rq.solve(program, sampler="exact", solver="appsi_highs").objective == pytest.approx(-0.3)

@@ -83,7 +83,7 @@ class Spiked(rq.Law):
 @pytest.mark.parametrize(
     ("law", "count", "doubt"),
     [
-        (OUTAGE, 1, "about 1e-05, which 1,024 scenarios may all miss"),
+        (OUTAGE, 1, "about 0.00001, which 1,024 scenarios may all miss"),
         (stats.bernoulli(1e-6), 1, "rare outcomes"),
         (stats.bernoulli(1 - 1e-4), 1, "rare outcomes"),
         (stats.poisson(0.001), 1, "rare outcomes"),
@@ -367,3 +367,19 @@ def test_workers_give_the_same_bound():
     options = {"risk": BACKUP.risk, "n": 64, "sampler": "importance", "seed": 1}
     bounds = {rq.gap(BACKUP.program, UNCOVERED, workers=count, **options).bound for count in (1, 2)}
     assert len(bounds) == 1
+
+
+@pytest.mark.parametrize("kind", ["copula", "affine"])
+def test_a_doubt_about_a_derived_law_names_the_right_param(kind):
+    law = rq.Copula({"b": stats.pareto(1.5), "a": stats.norm()}, np.eye(2))
+    if kind == "affine":
+        rows = np.random.default_rng(0).normal(size=(2000, 3))
+        rows[0, 2] = 500
+        law = rq.Affine(rq.Empirical(rows), [[1, 0, 0], [0, 1, 1]])
+    m = pyo.ConcreteModel()
+    m.a, m.b = pyo.Param(mutable=True, initialize=1), pyo.Param(mutable=True, initialize=1)
+    m.x = pyo.Var(bounds=(0, 1))
+    m.cost = pyo.Objective(expr=(m.a + m.b) * m.x)
+    program = rq.Program(m, first_stage=[m.x], uncertainty=[([m.a, m.b], law)])
+    with pytest.warns(rq.RiskQMCWarning, match="The law of b has"):
+        rq.solve(program, n=16, seed=1)

@@ -107,7 +107,7 @@ class Rounds:
         except KeyboardInterrupt:
             if self._latest is None or self.workers.shared:
                 raise
-            return "It was interrupted."
+            return "The search was interrupted."
 
     def _run(self, max_n: int) -> str:
         exact = scoring_sampler(self.sampler).exact
@@ -126,7 +126,9 @@ class Rounds:
                 if gap.doubt and (is_last or self._doubt_at(largest)):
                     return "The bound is small enough, but cannot be trusted."
             if is_last:
-                return "It is below round-off." if exact else f"max_n is {max_n:,}."
+                if exact:
+                    return "All outcomes were used, so the target is below round-off."
+                return f"The samples stopped growing because max_n is {max_n:,}."
             now = time.monotonic()
             duration = max(now - began, 1e-9)  # A coarse clock may not have moved.
             affordable = self.workers.first((self.deadline - now) / duration)
