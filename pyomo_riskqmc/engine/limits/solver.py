@@ -77,6 +77,8 @@ class LimitedSolver:
         has_bounds = any(one.bound < math.inf for one in constraints)
         if has_bounds and (form.plan.integer.any() or form.recourse.integer.any()):
             return "decomposition takes limits only without integer variables"
+        if has_bounds and any(one.bound == math.inf for one in constraints):
+            return "decomposition cannot keep one limit's price fixed while it searches for others"
         if all(one.expression is None for one in constraints):
             return ""
         measures = [risk, *(one.risk for one in constraints)]
