@@ -85,6 +85,7 @@ def finite_array(name: str, values: Any) -> Array:
 
 
 def _fault(values: Any, error: Exception) -> str:
+    """Why `values` are no array of real numbers, as the end of a sentence."""
     if hasattr(values, "columns"):
         for label, column in values.items():
             for cell in column:

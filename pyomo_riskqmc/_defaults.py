@@ -2,7 +2,7 @@
 
 
 class DefaultText(str):
-    """Text that a signature shows as its default, and that can be told from the same text given."""
+    """A default argument. Its type tells it from the same text passed by a caller."""
 
 
 DEFAULT_SIZE = 1024  # Scenarios. A power of 2, at which Sobol points are balanced.

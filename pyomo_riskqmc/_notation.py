@@ -74,13 +74,13 @@ class Notation:
         if len(given) > MAX_LENGTH:
             raise InputError(f"The {self.kind} has over {MAX_LENGTH} characters, the limit.")
         try:
-            found = self._evaluate(self._tree(given), depth=0)
-            if not isinstance(found, self.result):
+            parsed = self._evaluate(self._tree(given), depth=0)
+            if not isinstance(parsed, self.result):
                 raise self._malformed()
         except InputError as error:
             text = given if len(given) <= 80 else given[:77] + "..."
             raise InputError(f"Cannot read the {self.kind} {text!r}: {error}") from None
-        return found
+        return parsed
 
     def _malformed(self) -> InputError:
         return InputError(f"write it like {self.example!r}.")

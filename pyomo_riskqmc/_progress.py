@@ -24,4 +24,4 @@ Listener = Callable[[Progress], None]
 
 
 def silent(progress: Progress) -> None:
-    """The listener of those who gave none."""
+    """The default listener, which does nothing."""

@@ -39,7 +39,7 @@ class Penalty:
 
 @dataclass(frozen=True)
 class Rule:
-    """Prices, and the share of the policy that goes by them."""
+    """Prices, and the weight that they have in the policy."""
 
     share: float
     prices: tuple[float, ...]
@@ -54,8 +54,8 @@ class Policy:
             average of their solutions.
         drop_rules: Each has a price for every chance constraint, and drops those whose keeping
             would cost more. That cannot be averaged, so a scenario draws one of these rules.
-        exceptions: The chance constraints that some scenarios of the solve drop instead, by a
-            digest of their values. No prices can state the best choice among unequal weights.
+        exceptions: The solve's scenarios whose best choice no prices can state, as happens among
+            unequal weights. From a digest of a scenario's values, to the constraints that it drops.
     """
 
     penalties: tuple[Penalty, ...] = (Penalty(None, 1.0),)

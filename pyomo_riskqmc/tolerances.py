@@ -21,9 +21,10 @@ GROUP_PROBABILITY = 1e-9  # Relative. Round-off in summed weights must not move 
 
 # Limits on recourse, and chance constraints. These are relative.
 TIE_BREAKER = 1e-6  # Of the smallest cost. A solver sees such a price, but the optimum hardly does.
-RULE_SLACK = (1e-7, 1e-10)  # Of the spread and the size. A policy may exceed its limit by this.
+# A policy may exceed a limit by these shares of the limited values' spread and of their size.
+RULE_SLACK = (1e-7, 1e-10)
 SAME_THRESHOLD = 1e-7  # Closer outcomes give a spectrum's penalty one kink.
-CHANCE_ROUND_OFF = 1e-10  # Of its terms. A row on the plan that is missed by no more still holds.
+CHANCE_ROUND_OFF = 1e-10  # Of a row's terms. A row without recourse may be missed by this.
 CHANCE_ZERO = 1e-2  # Absolute. A smaller variable has the round-off of one this large.
 SMALLEST_CHANCE_LEVEL = 1e-3  # Absolute. Below it, the solver's tolerance would hide failures.
 BIG_M_MARGIN = 1e-9  # A bound that an LP has proved is lowered by this, for its round-off.
@@ -52,13 +53,15 @@ PIVOT_AGREEMENT = 1e-6  # Relative. If row and column disagree by more, the inve
 CONIC_AIM = 1e-11  # What Clarabel is asked for. A plan is right only to the square root of this.
 CONIC_ERROR = 1e-9  # A duality gap that needs no second attempt.
 CONIC_LARGEST_ERROR = 1e-7  # A subproblem with a larger one is unsolved.
-# Absolute, by attempt. A plan on the edge of feasibility leaves the recourse no interior otherwise.
+# Absolute. Each attempt widens the rows by one of these, since a plan on the edge of feasibility
+# leaves the recourse no interior.
 CONIC_ROOMS = (0.0, 0.0, 1e-9, 1e-8, SOLVER_VIOLATION)
 CONIC_ROUND_OFF = 1e-10  # Of a row's terms. It may be missed by this, and `SOLVER_FEASIBILITY`.
 
 # Projection on a polyhedron whose rows have length 1.
 PROJECTION_ROUND_OFF = 1e-14  # Relative. It keeps a polyhedron without interior from being empty.
 PROJECTION_FEASIBILITY = 1e-8  # Relative. A projection that misses a row by more is refused.
+PROJECTION_LARGEST_ROUND_OFF = 1e3  # Times PROJECTION_ROUND_OFF. Allowed besides, for rows near 0.
 PROJECTION_DEPENDENT_ROW = 1e-10  # A row that the equations shorten to this is implied by them.
 PROJECTION_RESIDUAL = 1e-13  # A smaller least-squares residual means that no point is feasible.
 
@@ -83,7 +86,7 @@ RANKING_GAP = 1e-2  # Ranking the coordinates needs only a rough plan.
 SCORING_GAP = 1e-7  # A tenth of the default gap, so that a score's error is small beside it.
 NEGLIGIBLE_WEIGHT = 1e-3  # Of its probability. A solver may neglect a scenario that weighs less.
 LEAST_WIDENING = 1e-8  # Constraints that round-off broke are widened by at least twice this.
-EXTERNAL_INTEGRALITY = 1e-4  # Looser than solvers are: beyond it, one has ignored integrality.
+EXTERNAL_INTEGRALITY = 1e-4  # A solver that leaves a larger fraction has ignored integrality.
 EXTERNAL_DISAGREEMENT = 1e-6  # Of the terms' sizes. Some solvers write only 8 digits of a value.
 EXTERNAL_FEASIBILITY = 1e-6  # Ten times what solvers allow themselves.
 NEGLIGIBLE_COEFFICIENT = 1e-9  # Most solvers drop smaller ones. GLPK keeps them, and may then err.
@@ -117,9 +120,7 @@ SAME_COST = 1e-9  # Costs from different solves that are this close differ by ro
 SUM_ROUND_OFF = 1e-12  # The error of plain arithmetic on costs, where no solver is involved.
 CONSTANT_CONTRAST = 1e-8  # A spread of differences of optima that the solver alone explains.
 SINGULAR_CORRELATION = 1e-10  # Absolute. A smaller eigenvalue cannot be inverted.
-NEARLY_AGREEING = (
-    0.25  # Of one scenario's effect. No rare outcome's count differs between such samples.
-)
+NEARLY_AGREEING = 0.25  # Of one scenario's effect. Such samples hold each rare outcome as often.
 AGREEING_REPLICATES = 1e-3  # Of one scenario's effect. No scenario differs between such samples.
 RSA_CONSTANT_SLACK = 1.000001  # A factor, since the user's constants are rounded.
 MIXTURE_ROUND_OFF = 1e-9  # A payoff difference, or a member's share, that stands for 0.

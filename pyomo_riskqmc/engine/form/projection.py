@@ -86,14 +86,15 @@ class Polyhedron:
         start = self._directions.T @ (point - self._origin)
         size = max(np.abs(point).max(), np.abs(self._origin).max())
         round_off = tolerances.PROJECTION_ROUND_OFF * size
-        found = self._origin + self._directions @ (start + self._shortest_move(start, round_off))
-        allowed = tolerances.PROJECTION_FEASIBILITY * np.abs(self._rows) @ np.abs(found)
-        if not (self._lower - self._rows @ found <= allowed + 1e3 * round_off).all():
+        nearest = self._origin + self._directions @ (start + self._shortest_move(start, round_off))
+        allowed = tolerances.PROJECTION_FEASIBILITY * np.abs(self._rows) @ np.abs(nearest)
+        allowed += tolerances.PROJECTION_LARGEST_ROUND_OFF * round_off
+        if not (self._lower - self._rows @ nearest <= allowed).all():
             raise SolveError(
                 "Round-off left a projection outside the constraints. Choose units "
                 "that bring their numbers and the costs closer in size."
             )
-        return np.clip(found, *self._bounds)
+        return np.clip(nearest, *self._bounds)
 
     def _shortest_move(self, start: Array, round_off: float) -> Array:
         """The least v with ``normals @ (start + v) >= offsets``, or NaN if there is none."""

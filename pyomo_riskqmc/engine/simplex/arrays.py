@@ -61,10 +61,10 @@ class State(NamedTuple):
     devex_weights: np.ndarray
     btran_vector: np.ndarray
     ftran_vector: np.ndarray  # All 0 between uses.
-    counts: np.ndarray
-    queue: np.ndarray
-    order: np.ndarray
-    listed: np.ndarray
+    counts: np.ndarray  # While factorising: the entries left in each column and row.
+    queue: np.ndarray  # Positions that one step lists for its next loop.
+    order: np.ndarray  # While factorising: the column singletons' rows, and then the spikes.
+    listed: np.ndarray  # The variables in the pivot row or, while factorising, in the basis.
     pivot_count: np.ndarray  # One number.
 
 

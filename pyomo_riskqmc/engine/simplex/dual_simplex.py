@@ -34,7 +34,7 @@ _BOX_GROWTH = 100  # After a failed check, since the optimum may lie outside the
 
 @inner
 def _nonzeros(x: np.ndarray, length: int, queue: np.ndarray) -> int:
-    """List their positions in `queue`, and return their number."""
+    """List the positions of x's nonzero entries in `queue`, and return their number."""
     count = 0
     for i in range(length):
         queue[count] = i
@@ -211,7 +211,11 @@ def _entering_column(lp: Problem, state: State, listed: int, sign: float) -> int
 
 @inner
 def _pivot(lp: Problem, inverse: Inverse, state: State, row: int) -> int:
-    """Take the basic variable of a row to the bound that it breaks. Returns an ending."""
+    """Take the basic variable of a row to the bound that it breaks.
+
+    Returns `OPTIMAL` after an accurate pivot, `FAILED` after an inaccurate one, and
+    `LOOKS_INFEASIBLE` if no variable can enter.
+    """
     infeasibility = state.infeasibilities[row]
     leaving = inverse.basic[row]
     listed = _compute_pivot_row(lp, inverse, state, row)
