@@ -37,9 +37,9 @@ class OutOfTime(Exception):
 
 
 class _Thread(threading.local):
-    """A thread that helps with a solve sets this, since it never sees Ctrl-C itself."""
+    """A thread that helps with a solve never sees Ctrl-C, so it asks `is_dismissed` instead."""
 
-    is_dismissed: Callable[[], bool] = bool
+    is_dismissed: Callable[[], bool] = bool  # Until it is replaced: bool() is False.
 
 
 THIS_THREAD = _Thread()
@@ -78,7 +78,7 @@ class Crew(Protocol):
         *,
         threads: bool,
     ) -> _Result:
-        """Run ``work(ask)`` in one process, and give all its result.
+        """Run ``work(ask)`` in one process, and return its result in every process.
 
         ``ask(request)`` runs ``tasks(request)`` and returns their results. The task at a position
         always runs in the same process. Only if `threads`, several may run there at once.
@@ -144,6 +144,11 @@ class SolveOptions:
         """The options of a step that may take this share of the time that is left."""
         return replace(self, deadline=(1 - share) * time.monotonic() + share * self.deadline)
 
+    def with_relative_gap(self, gap: float, value: float) -> "SolveOptions":
+        """The options that also accept a gap of this share of `value`."""
+        size = min(abs(value), 1)  # Below 1 the tolerance is an absolute one.
+        return replace(self, tolerance=max(self.tolerance, gap * size))
+
     @property
     def is_logged(self) -> bool:
         return self.sign is not None and logger.isEnabledFor(logging.INFO)
@@ -164,8 +169,8 @@ class SolveResult:
     Attributes:
         policy: What its recourse must follow to meet the risk constraints, if anything.
         prices: The shadow price of each risk constraint, or NaN. Empty if none is known.
-        risks: Under risk constraints, the risk of the costs and then that of each constraint.
-        outcomes: What those are the risks of, in an order that only the back end knows.
+        risks: Under risk constraints, the `Outcomes.risks` of the plan.
+        outcomes: The outcomes behind `risks`. The back end may have merged or dropped scenarios.
     """
 
     status: Status
@@ -221,7 +226,7 @@ class Outcomes:
 
     @classmethod
     def mixed(cls, parts: Sequence["Outcomes"], shares: Sequence[float]) -> "Outcomes":
-        """Those of the average of several linear solutions, whose shares are positive."""
+        """The outcomes of a convex combination of a linear program's solutions. No share is 0."""
         tables = [np.array([part.costs, *part.constrained_values]) for part in parts]
         costs, *constrained = sum(map(np.multiply, shares, tables), np.zeros_like(tables[0]))
         return cls(costs, parts[0].fault, tuple(constrained))
@@ -234,6 +239,13 @@ class Outcomes:
     def of(self, expression: int | None) -> Array:
         """The values of the constrained expression with this index, or with None the costs."""
         return self.costs if expression is None else self.constrained_values[expression]
+
+    def risks(
+        self, risk: RiskMeasure, constraints: Sequence["RiskConstraint"], weights: Array
+    ) -> tuple[float, ...]:
+        """The risk of the costs, and then the value of each constraint."""
+        values = [constraint.value(self, weights) for constraint in constraints]
+        return risk_of(risk, self.costs, weights), *values
 
     def infeasible_share(self, weights: Array) -> float:
         """The probability of the scenarios without feasible recourse."""
@@ -255,7 +267,7 @@ class RiskConstraint:
 
     @property
     def unit(self) -> float:
-        """What round-off is relative to, however small the values are."""
+        """The least size to which round-off is relative, however small the values are."""
         return abs(self.bound) or 1.0
 
     def value(self, outcomes: Outcomes, weights: Array) -> float:
@@ -269,7 +281,7 @@ class RiskConstraint:
         return tolerance * spread + round_off * max(size, self.unit)
 
     def met(self, values: Array, weights: Array, tolerance: float, round_off: float) -> bool:
-        """Whether it holds, but for that `slack`."""
+        """Whether the risk of these values exceeds the bound by no more than the `slack`."""
         slack = self.slack(values, weights, tolerance, round_off)
         return bool(risk_of(self.risk, values, weights) <= self.bound + slack)
 
@@ -381,7 +393,7 @@ class Backend(Protocol):
         """The same back end with whatever a pilot sample teaches about solving near this plan."""
 
     def content(self) -> bytes:
-        """Bytes that two processes have alike only if they have the same program."""
+        """Bytes that are equal in two processes only if both have the same program."""
 
     def fixed_values(self) -> dict[str, float]:
         """The first-stage variables that have only one possible value."""
@@ -393,4 +405,4 @@ class Backend(Protocol):
         """The program on these scenarios."""
 
     def subgradients(self, scenarios: Scenarios) -> SubgradientOracle:
-        """The same, one scenario at a time. A back end without subgradients refuses."""
+        """The program, one scenario at a time. A back end without subgradients refuses."""

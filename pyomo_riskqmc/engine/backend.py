@@ -21,7 +21,7 @@ from ..backend import (
     SolverOptions,
     Status,
 )
-from ..errors import InputError, warn
+from ..errors import InputError
 from ..policy import Policy
 from ..risk.measure import RiskMeasure
 from ..sampling.scenarios import Scenarios
@@ -29,7 +29,7 @@ from .diagnosis import explain_infeasible
 from .extensive.build import extensive_model, fits_extensive_form
 from .extensive.cut_loop import MAX_ROUNDS, refine
 from .extensive.risk_rows import RiskRows
-from .form.first_stage import FeasibleRegion, checked_plan, rounded_and_clipped
+from .form.first_stage import FeasibleRegion, checked_plan
 from .form.matrix_form import MatrixForm
 from .form.sample import Sample, merge_repeats
 from .limits.chances import Chances
@@ -37,7 +37,7 @@ from .limits.following import Follower
 from .limits.solver import LimitedSolver
 from .lshaped.branch_and_cut import branching_obstacle
 from .lshaped.driver import decompose, decompose_binary
-from .routes import choose_method, patience_with_branching
+from .routes import choose_method, patience_with_branching, warn_of_obstacle
 from .subproblems.bunching import KnownBasis
 from .subproblems.decisions import recourse_decisions, recourse_duals
 from .subproblems.integer_recourse import IntegerRecourse
@@ -50,8 +50,10 @@ from .subproblems.stochastic_gradients import LinearSubgradients
 _FEW_ROUNDS = 12  # After so many rounds of cuts in the extensive form, decomposition is faster.
 _TINY_ROWS = 16  # A recourse this small has few optimal bases, so bunching solves nearly all.
 _COSTLY_SIZE = 20_000  # An LP with so many columns, rows and entries takes milliseconds.
-_SMALLEST_BATCH = 512  # So many LPs take longer than setting up for them.
-_SMALLEST_TINY_BATCH = 2**14  # The same for bunched scenarios.
+_SMALLEST_BATCH = 512  # The fewest LPs that are worth sending to a worker.
+_SMALLEST_TINY_BATCH = 2**14  # The same for scenarios that bunching solves.
+# Of the time. Decomposition gets the rest, since an unfinished interior-point solve gives no plan.
+_INTERIOR_POINT_SHARE = 0.75
 
 
 @dataclass(frozen=True)
@@ -117,8 +119,8 @@ class MatrixBackend:
     def with_chances(self, chances: ChanceNames) -> "MatrixBackend":
         if not chances:
             return self
-        found = Chances.of(self.form, chances)
-        return replace(self, form=found.keeping(()), chances=found)
+        located = Chances.of(self.form, chances)
+        return replace(self, form=located.keeping(()), chances=located)
 
     def with_policy(self, policy: Policy | None) -> "MatrixBackend":
         return replace(self, policy=policy)
@@ -171,10 +173,9 @@ class MatrixProblem:
 
     def _cheapest(self, sample: Sample, plan: Array, deadline: float) -> tuple[Array, str]:
         """The oracle's costs, also for a form that keeps some chance constraints."""
-        oracle = (
-            self.oracle if sample.form is self._form else MatrixBackend(sample.form).oracle(sample)
-        )
-        return oracle.costs(sample, plan, deadline)
+        if sample.form is self._form:
+            return self.oracle.costs(sample, plan, deadline)
+        return MatrixBackend(sample.form).oracle(sample).costs(sample, plan, deadline)
 
     def _follower(self, plan: Array, deadline: float = math.inf) -> Follower:
         return Follower(self._sample, self._chances, self._cheapest, plan, deadline)
@@ -199,8 +200,8 @@ class MatrixProblem:
                 "weighs its cost against the limits. Each limit has its own shadow price."
             )
         with one_thread():
-            found = recourse_duals(self._sample, self._backend.layout, plan)
-        return {name: values[self._distinct_row] for name, values in found.items()}
+            duals = recourse_duals(self._sample, self._backend.layout, plan)
+        return {name: values[self._distinct_row] for name, values in duals.items()}
 
     def route(
         self, risk: RiskMeasure, risk_constraints: Sequence[RiskConstraint] = ()
@@ -210,14 +211,14 @@ class MatrixProblem:
         return choose_method(self._support, self._backend.layout, risk)
 
     def big_ms(self, constraints: Sequence[RiskConstraint]) -> dict[tuple[int, str, float], Array]:
-        """By chance constraint, row and side: its value in each scenario. No weight may be 0."""
+        """Each scenario's big M, by chance constraint, row name and side. No weight may be 0."""
         with one_thread():
-            sides = self._limited().chance_sides(constraints)
+            sides_by_chance = self._limited().chance_sides(constraints)
         return {
             (chance, side.name, side.sign): side.big_m[self._distinct_row]
-            for chance, own in sides.items()
-            for side in own
-            if side.name
+            for chance, sides in sides_by_chance.items()
+            for side in sides
+            if not side.is_implied
         }
 
     def can_share(self, risk: RiskMeasure, method: str) -> bool:
@@ -243,7 +244,7 @@ class MatrixProblem:
         has_integer_recourse = self._form.recourse.integer.any()
         obstacle = branching_obstacle(self._form) if has_integer_recourse else ""
         if obstacle and options.method == "decomposition":
-            warn(f"{obstacle[0].upper()}{obstacle[1:]}, so the extensive form is used.")
+            warn_of_obstacle(obstacle)
         method = self.route(risk)[0] if options.method == "auto" else options.method
         if not has_integer_recourse:
             result = self._solve_continuous(risk, options, start, method)
@@ -264,14 +265,12 @@ class MatrixProblem:
         extensive = partial(self._solve_extensive, RiskRows(risk, sample.weights))
         if method == "decomposition":
             first = decompose(sample, risk, options, self.oracle, start)
-            # Among squares, decomposition looks for no ray.
+            # With quadratic costs decomposition looks for no ray, so a stall may hide one.
             if is_quadratic and first.status is Status.STALLED and fits_extensive_form(sample):
                 return _best_of(first, extensive(options, _FEW_ROUNDS, first.plan), options)
             return first
-        # An interior-point solve that is cut short gives no plan, so decomposition needs time too.
-        first = extensive(
-            options.with_share_of_time(0.75) if is_quadratic else options, _FEW_ROUNDS, start
-        )
+        timed = options.with_share_of_time(_INTERIOR_POINT_SHARE) if is_quadratic else options
+        first = extensive(timed, _FEW_ROUNDS, start)
         if first.status is Status.INFEASIBLE or (first.status is Status.UNBOUNDED and is_quadratic):
             return first
         if first.status is Status.UNBOUNDED or sample.is_ill_scaled():  # HiGHS may be wrong.
@@ -328,22 +327,22 @@ class MatrixProblem:
         score = _unscored if risk_rows.complete else self._score
         return refine(risk_rows, model, score, model.stop_on_bound(options), max_rounds)
 
-    def _score(self, plan: Array, found: Outcomes, deadline: float) -> tuple[Array, Outcomes]:
+    def _score(self, plan: Array, outcomes: Outcomes, deadline: float) -> tuple[Array, Outcomes]:
         """The solver's plan without its round-off, and with the best recourse in every scenario."""
-        plan = rounded_and_clipped(plan, FeasibleRegion(self._form).bounds, self._form.plan.integer)
+        plan = FeasibleRegion(self._form).without_round_off(plan)
         try:
             costs, _ = self.oracle.costs(self._support, plan, deadline)
         except OutOfTime:
-            return plan, found
-        return plan, replace(found, costs=costs + self._support.certain_cost(plan))
+            return plan, outcomes
+        return plan, replace(outcomes, costs=costs + self._support.certain_cost(plan))
 
 
 def _problem_on(form: MatrixForm, scenarios: Scenarios) -> MatrixProblem:
     return MatrixBackend(form).sampled(scenarios)
 
 
-def _unscored(plan: Array, found: Outcomes, deadline: float) -> tuple[Array, Outcomes]:
-    return plan, found
+def _unscored(plan: Array, outcomes: Outcomes, deadline: float) -> tuple[Array, Outcomes]:
+    return plan, outcomes
 
 
 def _best_of(first: SolveResult, second: SolveResult, options: SolveOptions) -> SolveResult:

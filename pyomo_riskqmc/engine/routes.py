@@ -2,6 +2,7 @@
 
 import math
 
+from ..errors import warn
 from ..risk.measure import RiskMeasure
 from .extensive.build import fits_extensive_form
 from .form.sample import Sample
@@ -27,7 +28,7 @@ def choose_method(sample: Sample, layout: Layout, risk: RiskMeasure) -> tuple[st
     if has_integer_recourse and (obstacle := branching_obstacle(form)):
         return "extensive", obstacle
     threshold_forms = [term.threshold_form() for _, term in risk.terms()]
-    if not all(term and term.pieces for term in threshold_forms):
+    if not all(threshold_form and threshold_form.pieces for threshold_form in threshold_forms):
         return "decomposition", "the measure has no compact linear form"
     if not fits_extensive_form(sample):
         return "decomposition", "the sampled problem is large"
@@ -49,6 +50,11 @@ def choose_method(sample: Sample, layout: Layout, risk: RiskMeasure) -> tuple[st
     if is_small:
         return "extensive", "the sampled problem is small"
     return "decomposition", "the sampled problem is large"
+
+
+def warn_of_obstacle(obstacle: str) -> None:
+    """Tell a user who asked for decomposition why it is not used."""
+    warn(f"{obstacle[0].upper()}{obstacle[1:]}, so the extensive form is used.")
 
 
 def patience_with_branching(sample: Sample) -> float:

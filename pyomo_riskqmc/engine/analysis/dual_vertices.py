@@ -38,7 +38,7 @@ def dual_vertices(layout: Layout) -> Duals:
 
 
 def _feasible_reduced_costs(layout: Layout, lower: Array, upper: Array) -> Array:
-    """Those of each distinct basis that is dual feasible, over the variables and the rows."""
+    """The reduced costs of the variables and the rows, for each distinct dual feasible basis."""
     height, width = layout.height, layout.width
     if height > _MAX_ROWS:
         raise _too_large(layout)
@@ -51,13 +51,13 @@ def _feasible_reduced_costs(layout: Layout, lower: Array, upper: Array) -> Array
     if math.comb(len(candidates), height) > _MAX_BASES:
         raise _too_large(layout)
     bases = combinations(candidates.tolist(), height)
-    found: dict[bytes, Array] = {}
+    vertices: dict[bytes, Array] = {}
     while block := list(islice(bases, max(_BLOCK_SIZE // max(system.size, 1), 1))):
         reduced = _reduced_costs(system, costs, np.array(block, int).reshape(len(block), height))
         wrong_sign = ((reduced > 0) & np.isinf(lower)) | ((reduced < 0) & np.isinf(upper))
         # A vertex is fixed by which of its reduced costs are 0, whichever basis gave it.
-        found |= {(vertex == 0).tobytes(): vertex for vertex in reduced[~wrong_sign.any(axis=1)]}
-    return np.reshape(list(found.values()), (len(found), len(units))) / units
+        vertices |= {(vertex == 0).tobytes(): vertex for vertex in reduced[~wrong_sign.any(axis=1)]}
+    return np.reshape(list(vertices.values()), (len(vertices), len(units))) / units
 
 
 def _possibly_basic(layout: Layout, system: Array) -> Indices:

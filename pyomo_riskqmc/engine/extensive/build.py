@@ -35,7 +35,7 @@ def extensive_model(sample: Sample, risk_rows: RiskRows) -> ExtensiveModel:
 
 
 def extensive_parts(sample: Sample) -> tuple[LinearProgram, list[ScenarioCosts], Epigraphs | None]:
-    """Its constraints, the costs followed by each constrained expression, and the squares."""
+    """The extensive form's constraints, its costs and constrained expressions, and its squares."""
     form = sample.form
     if not fits_extensive_form(sample):
         size = len(sample) * form.scenario_size
@@ -53,12 +53,12 @@ def extensive_parts(sample: Sample) -> tuple[LinearProgram, list[ScenarioCosts],
     width = epigraphs.roots.shape[1] if epigraphs else matrix.shape[1]
     matrix.resize((matrix.shape[0], width))
     constraints = _program(form, sample.table, np.zeros(width), matrix)
-    constrained = [replace(sample, form=form.with_cost(one)) for one in form.expressions]
+    constrained = [replace(sample, form=form.with_cost(function)) for function in form.expressions]
     return constraints, [_scenario_costs(part, width) for part in [sample, *constrained]], epigraphs
 
 
 def fits_extensive_form(sample: Sample) -> bool:
-    """Whether it is within the limit on size."""
+    """Whether the sample's extensive form is within the limit on size."""
     return len(sample) * sample.form.scenario_size <= _MAX_SIZE
 
 
@@ -115,9 +115,7 @@ def mean_value_plan(sample: Sample, options: SolveOptions) -> Array | None:
     program = _program(form, table, cost / cost_unit(sample.cost_sizes()), matrix)
     model = form.solver.load(program, relative_gap=options.tolerance)
     point = solve_mip(model, program.integer, options.deadline).point
-    if point is None:
-        return None
-    return rounded_and_clipped(point[:width], FeasibleRegion(form).bounds, form.plan.integer)
+    return None if point is None else FeasibleRegion(form).without_round_off(point[:width])
 
 
 def _program(form: MatrixForm, table: Array, cost: Array, matrix: object) -> LinearProgram:

@@ -22,6 +22,7 @@ from .risk_rows import RiskRows
 _METHOD = "extensive"
 MAX_ROUNDS = 5000  # A safeguard. The test for idle rounds normally ends a stalled loop far sooner.
 _IDLE_ROUNDS = 20  # Allowed without progress, plus four for each variable: each needs its cuts.
+_LEAST_PROGRESS = 100  # A round that moves no bound by the allowed gap over this is idle.
 _FIRST_REACH = 1e2  # While too few cuts leave the problem unbounded, the plan is kept in a box.
 _REACH_GROWTH = 100  # The box grows by this whenever the best plan in it has been found.
 _LAST_REACH = 1e12  # Beyond this, the solver's tolerances mean nothing.
@@ -89,7 +90,7 @@ def refine(
                 best_outcomes = outcomes
                 incumbent_is_exact = risk_rows.met(outcomes, 0, 0)
                 upper = risk
-            least_step = options.allowed_gap(result.bound) / 100
+            least_step = options.allowed_gap(result.bound) / _LEAST_PROGRESS
             progressed = lower > last_lower + least_step or upper < last_upper - least_step
             idle_rounds = 0 if progressed else idle_rounds + 1
             converged = stalled or options.gap_closed(result.bound, upper)

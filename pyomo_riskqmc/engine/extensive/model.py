@@ -66,15 +66,17 @@ class ExtensiveModel:
         epigraphs: Epigraphs | None = None,
     ) -> None:
         self._epigraphs = epigraphs
-        self._exact: SolveOptions | None = None
+        self._stopping_options: SolveOptions | None = None  # Set by `stop_on_bound`.
         self._solver = solver
         self._risk_rows = risk_rows
         self._costs = costs
         self._width = width
         parts = risk_rows.parts
-        self._part_costs = [costs[0 if p.expression is None else 1 + p.expression] for p in parts]
+        self._part_costs = [
+            costs[0 if part.expression is None else 1 + part.expression] for part in parts
+        ]
 
-        # The measures' columns follow the model's. A spare one comes last, so that there is one.
+        # The measures' columns follow the model's. A spare comes last, so that the LP has a column.
         added_lower = [
             np.array(part.formulation.rows.lower_bounds) / part_costs.unit
             for part, part_costs in zip(parts, self._part_costs, strict=True)
@@ -89,7 +91,7 @@ class ExtensiveModel:
         unit, cost, offset = self._objective(count)
         self.objective_unit = unit / count
 
-        self._last_rows: list[int] = []  # Of each part's first rows, where its bound is.
+        self._bound_rows: list[int] = []  # For each part, its last row before any cut: its bound.
         rows, row_lower = self._new_risk_rows()
         self._first_risk_row = constraints.matrix.shape[0]
         matrix = sparse.coo_array(constraints.matrix)
@@ -114,13 +116,13 @@ class ExtensiveModel:
         for at, part in enumerate(self._risk_rows.parts):
             if not part.weight:
                 continue
-            own_unit = self._part_costs[at].unit
-            unit = unit or part.weight * own_unit
-            scale = part.weight * own_unit / unit
+            part_unit = self._part_costs[at].unit
+            unit = unit or part.weight * part_unit
+            scale = part.weight * part_unit / unit
             row = sparse.csr_array(part.value.dense(part.formulation.rows.width)[None])
             cost, offset = self._in_model_columns(at, row)
             factors += scale * cost.toarray().ravel()
-            constant += scale * (float(offset[0]) + part.value.constant / own_unit)
+            constant += scale * (float(offset[0]) + part.value.constant / part_unit)
             self._ill_scaled |= bool((count * part.value.factors < _TINY_FACTOR).any())
         return unit, factors, constant
 
@@ -136,9 +138,8 @@ class ExtensiveModel:
 
     def stop_on_bound(self, options: SolveOptions) -> SolveOptions:
         """Let a MIP stop at `options.mip_gap`. Returns the looser options to judge it by."""
-        self._exact = options
-        size = min(abs(options.candidate_value), 1)  # Below 1 the tolerance is an absolute one.
-        return replace(options, tolerance=max(options.tolerance, options.mip_gap * size))
+        self._stopping_options = options
+        return options.with_relative_gap(options.mip_gap, options.candidate_value)
 
     def _stopping_rule(self, options: SolveOptions) -> StoppingRule:
         """Stop once the gap is small beside the candidate's or, in a hard MIP, beside the risk."""
@@ -174,7 +175,8 @@ class ExtensiveModel:
             matrix, constants = self._in_model_columns(at, rows)
             blocks.append(matrix)
             lower_bounds.append(lower / self._part_costs[at].unit - constants)
-        self._last_rows = self._last_rows or list(np.cumsum(list(map(len, lower_bounds))) - 1)
+        if not self._bound_rows:
+            self._bound_rows = list(np.cumsum([len(lower) for lower in lower_bounds]) - 1)
         return sparse.vstack(blocks, format="csr"), np.concatenate(lower_bounds)
 
     def add_rows(self, rows: Any, lower: Array) -> None:
@@ -188,10 +190,10 @@ class ExtensiveModel:
             lower, upper = (side[: self._width] for side in self.program.bounds)
             model.set_column_bounds(np.arange(self._width), *box_within((lower, upper), reach))
         unit = self.objective_unit
-        gap = (self._exact or options).tolerance / 2
+        gap = (self._stopping_options or options).tolerance / 2
         model.configure(relative_gap=gap, absolute_gap=gap / unit)
-        if self._exact:
-            model.configure(stopping_rule=self._stopping_rule(self._exact))
+        if self._stopping_options:
+            model.configure(stopping_rule=self._stopping_rule(self._stopping_options))
         if self._ill_scaled and self.program.integer.any():
             model.configure(presolve=False)
         integers = np.flatnonzero(self.program.integer)
@@ -217,25 +219,24 @@ class ExtensiveModel:
         It is empty if the solver finds none.
         """
         model = self._model
-        if (integer := self.program.integer).any():
-            program = model.program()
-            lower, upper = (np.where(integer, self.point.round(), side) for side in program.bounds)
-            model = self._solver.load(replace(program, bounds=(lower, upper)))
+        if self.program.integer.any():
+            with_cuts = replace(model.program(), integer=self.program.integer)
+            model = self._solver.load(with_cuts.with_integers_fixed(self.point))
             if model.solve(deadline) is not LPStatus.OPTIMAL:
                 return ()
+        # A constraint without a bound has no row, and reads the 0 that is appended.
         duals = np.append(model.row_duals()[self._first_risk_row :], 0)
-        has_row = [one.bound < math.inf for one in self._risk_rows.risk_constraints]
-        duals = duals[np.where(has_row, self._last_rows[1:], -1)]
+        has_row = [constraint.bound < math.inf for constraint in self._risk_rows.risk_constraints]
+        duals = duals[np.where(has_row, self._bound_rows[1:], -1)]
         duals *= self.objective_unit * self._risk_rows.bound_factor
         return tuple(np.maximum(duals / [costs.unit for costs in self._part_costs[1:]], 0).tolist())
 
     def dive(self, columns: Indices, deadline: float) -> tuple[Array | None, float]:
         """From a solved LP, a point whose `columns` are whole, and its value. Or None and inf."""
         point = dive(self._model, columns, deadline)
-        return (
-            point,
-            math.inf if point is None else self.objective_unit * self._model.objective_value(),
-        )
+        if point is None:
+            return None, math.inf
+        return point, self.objective_unit * self._model.objective_value()
 
     def has_ray(self, fixed: Indices) -> bool:
         """Whether the objective falls for ever in a direction that moves none of these columns."""

@@ -10,10 +10,10 @@ from ..._checks import Array
 from ...backend import Outcomes, RiskConstraint
 from ...risk.formulation import Formulation
 from ...risk.linear_rows import RiskExpression
-from ...risk.measure import RiskMeasure, risk_of
+from ...risk.measure import RiskMeasure
 
 _SMALLEST_ENTRY = 1e-8  # Solvers take entries for 0 from about 1e-9 on.
-_LARGEST_FACTOR = 1e7
+_LARGEST_FACTOR = 1e7  # A larger `bound_factor` would make the other entries of its row too large.
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class RiskRows:
 
     @property
     def bound_factor(self) -> float:
-        """On the row of each bound, so that a solver does not drop the rarest scenarios from it."""
+        """The factor on each bound's row, so that a solver keeps the rarest scenarios in it."""
         return float(np.clip(_SMALLEST_ENTRY / self.weights.min(), 1, _LARGEST_FACTOR))
 
     @property
@@ -66,9 +66,8 @@ class RiskRows:
         return all(part.formulation.complete for part in self.parts)
 
     def risks(self, outcomes: Outcomes) -> tuple[float, ...]:
-        """That of each part."""
-        constrained = (one.value(outcomes, self.weights) for one in self.risk_constraints)
-        return risk_of(self.risk, outcomes.costs, self.weights), *constrained
+        """The risk of each part."""
+        return outcomes.risks(self.risk, self.risk_constraints, self.weights)
 
     def objective(self, outcomes: Outcomes) -> float:
         """The risk of the costs, plus that of each constraint times its price."""

@@ -14,7 +14,7 @@ from ...backend import OutOfTime
 from ...errors import InputError, short
 from ..lp.matrices import compact
 from ..lp.mip import solve_mip
-from ..lp.model import Box as Box, LinearProgram
+from ..lp.model import Box, LinearProgram
 from .matrix_form import MatrixForm
 
 _NEAREST_PLAN_GAP = 0.5  # Any plan that is about as near will do.
@@ -91,6 +91,10 @@ class FeasibleRegion:
             np.where(self.integer, np.floor(upper + tolerances.SOLVER_ZERO), upper),
         )
         self._cuts: list[FeasibilityCut] = []
+
+    def without_round_off(self, plan: Array) -> Array:
+        """A solver's plan, rounded where it is integer and clipped to the bounds."""
+        return rounded_and_clipped(plan, self.bounds, self.integer)
 
     def add(self, cuts: Sequence[FeasibilityCut]) -> int:
         """Take in feasibility cuts, and return how many of them are new."""

@@ -24,7 +24,7 @@ from scipy import sparse
 from ..._checks import Array, Indices, Mask
 from ..lp.solver import Solver
 
-_TINY_SIZE = 320  # Columns, rows and entries.
+_TINY_SIZE = 320  # Columns, rows and entries. Up to here, testing a basis costs next to nothing.
 
 # HiGHS refuses larger matrix entries, and soon after takes bounds and costs for infinite.
 LARGEST_ENTRY = 1e15
@@ -47,7 +47,10 @@ class CoefficientSource(Protocol):
 
 @dataclass(frozen=True)
 class Vector:
-    """A random vector: `base`, plus column ``entry[i]`` of the table at position ``at[i]``."""
+    """A random vector: `base`, plus column ``entry[i]`` of the table at position ``at[i]``.
+
+    `base` is 0 at those positions.
+    """
 
     base: Array
     at: Indices
@@ -73,7 +76,7 @@ class Vector:
         return not (self.base.any() or len(self.at))
 
     def taken(self, positions: Indices) -> "Vector":
-        """The numbers at these positions, which rise."""
+        """The numbers at these positions, which must be sorted."""
         kept = np.isin(self.at, positions)
         at = np.searchsorted(positions, self.at[kept]).astype(np.int32)
         return Vector(self.base[positions], at, self.entry[kept])
@@ -126,7 +129,7 @@ class Matrix:
         return Vector(base, self.columns[random], self.entry[random])
 
     def taken(self, positions: Indices) -> "Matrix":
-        """The rows at these positions, which rise."""
+        """The rows at these positions, which must be sorted."""
         kept = np.isin(self.rows, positions)
         rows = np.searchsorted(positions, self.rows[kept]).astype(np.int32)
         return Matrix(self.base[positions], rows, self.columns[kept], self.entry[kept])
@@ -192,7 +195,7 @@ class Rows:
         )
 
     def taken(self, positions: Indices) -> "Rows":
-        """The rows at these positions, which rise."""
+        """The rows at these positions, which must be sorted."""
         return Rows(
             tuple(self.names[at] for at in positions),
             self.lower.taken(positions),
@@ -211,7 +214,7 @@ class LinearFunction:
     on_recourse: Vector
 
     def values(self, table: Array, plan: Array, recourse: Array | None = None) -> Array:
-        """Its value in each scenario. `recourse` has a row for each, unless it holds none."""
+        """Its value in each scenario. `recourse` has a row for each. With None, y is left out."""
         values = self.constant.realised(table)[:, 0] + self.on_plan.products(table, plan)
         return values if recourse is None else values + self.on_recourse.products(table, recourse)
 
@@ -234,7 +237,7 @@ class Squares:
         return np.asarray((self.weights.realised(table) * roots**2).sum(axis=1))
 
     def gradients(self, table: Array, plan: Array) -> Array:
-        """Its gradient likewise."""
+        """Its gradient in each scenario or, if it is certain, in one."""
         table, roots = self._roots_at(table, plan)
         slopes = 2 * self.weights.realised(table) * roots
         gradients = slopes @ self.roots.base
@@ -258,7 +261,7 @@ class MatrixForm:
 
     Attributes:
         root_count: How many of the last recourse variables and rows only stand for a square's root.
-        expressions: Those that risk constraints are on.
+        expressions: The constrained expressions, on which risk constraints may be put.
     """
 
     plan: Columns
@@ -278,6 +281,12 @@ class MatrixForm:
         if expression is None:
             return LinearFunction(self.constant, self.plan.cost, self.recourse.cost)
         return self.expressions[expression]
+
+    @property
+    def expressions_on_recourse(self) -> list[int]:
+        """The indices of the constrained expressions that hold recourse variables."""
+        numbered = enumerate(self.expressions)
+        return [at for at, expression in numbered if not expression.on_recourse.is_zero]
 
     def with_cost(self, cost: LinearFunction) -> "MatrixForm":
         """The program that minimises this, with no squares."""
@@ -343,13 +352,14 @@ class MatrixForm:
         plan = self.plan
         first = self.first_stage_rows
         second = self.recourse_rows
-        left, right = second.technology, second.recourse_matrix
-        blocks = [[first.technology.base, None], [left.base, right.base]]
+        technology = second.technology
+        recourse_matrix = second.recourse_matrix
+        blocks = [[first.technology.base, None], [technology.base, recourse_matrix.base]]
         matrix = Matrix(
             sparse.block_array(blocks, format="csr"),
-            np.append(left.rows, right.rows) + len(first),
-            np.append(left.columns, right.columns + len(plan)),
-            np.append(left.entry, right.entry),
+            np.append(technology.rows, recourse_matrix.rows) + len(first),
+            np.append(technology.columns, recourse_matrix.columns + len(plan)),
+            np.append(technology.entry, recourse_matrix.entry),
         )
         height, width = matrix.base.shape
         empty = Vector.certain([])

@@ -1,7 +1,7 @@
 """The data of a sample average approximation: a matrix form on fixed, weighted scenarios."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -56,17 +56,22 @@ class Sample:
     def __len__(self) -> int:
         return len(self.weights)
 
+    def rows(self, chosen: Indices | slice) -> "Sample":
+        """Some of the scenarios, with their probabilities as they are."""
+        return Sample(self.form, self.values[chosen], self.table[chosen], self.weights[chosen])
+
     def part(self, chosen: Indices | slice) -> "Sample":
         """Some of the scenarios, with their probabilities scaled to add up to 1."""
-        weights = self.weights[chosen]
-        return Sample(self.form, self.values[chosen], self.table[chosen], weights / weights.sum())
+        part = self.rows(chosen)
+        return replace(part, weights=part.weights / part.weights.sum())
 
     def averaged(self, groups: Sequence[Indices]) -> "Sample":
         """One scenario for each group, with the group's mean coefficients and its probability."""
         parts = [self.part(group) for group in groups]
         values = np.array([part.weights @ part.values for part in parts])
         table = np.array([part.weights @ part.table for part in parts])
-        return Sample(self.form, values, table, np.array([self.weights[g].sum() for g in groups]))
+        weights = np.array([self.weights[group].sum() for group in groups])
+        return Sample(self.form, values, table, weights)
 
     def support(self) -> "Sample":
         """The scenarios whose probability is not 0."""

@@ -8,12 +8,20 @@ import numpy as np
 from scipy import sparse
 
 from ..._checks import Array
-from ..form.matrix_form import CoefficientSource, LinearFunction, MatrixForm, Vector
+from ..form.matrix_form import (
+    CoefficientSource,
+    Columns,
+    LinearFunction,
+    Matrix,
+    MatrixForm,
+    Rows,
+    Vector,
+)
 
 
 @dataclass(frozen=True)
 class _Extended:
-    """A `CoefficientSource` with more columns: ``constants + factors @ (the source's own)``."""
+    """A `CoefficientSource` with more columns: ``constants + factors @ (the source's columns)``."""
 
     source: CoefficientSource
     factors: Any
@@ -24,8 +32,8 @@ class _Extended:
         return [*self.source.places, *["a number of a limit"] * len(self.constants)]
 
     def table(self, values: Array) -> Array:
-        own = self.source.table(values)
-        return np.hstack([own, (self.factors @ own.T).T + self.constants])
+        table = self.source.table(values)
+        return np.hstack([table, (self.factors @ table.T).T + self.constants])
 
 
 class Arithmetic:
@@ -42,7 +50,9 @@ class Arithmetic:
         base = np.sum([factor * vector.base for factor, vector in terms], axis=0)
         factors = np.concatenate([np.full(len(vector.at), factor) for factor, vector in terms])
         entries = np.concatenate([vector.entry for _, vector in terms])
-        at, rows = np.unique(np.concatenate([one.at for _, one in terms]), return_inverse=True)
+        positions = np.concatenate([vector.at for _, vector in terms])
+        # Each position that is random in some term gets a new column of the table.
+        at, rows = np.unique(positions, return_inverse=True)
         new_entries = self._width + len(self._constants) + np.arange(len(at), dtype=np.int32)
         self._factors.append(sparse.csr_array((factors, (rows, entries)), (len(at), self._width)))
         self._constants = np.append(self._constants, base[at])
@@ -50,7 +60,7 @@ class Arithmetic:
         return Vector(base, at.astype(np.int32), new_entries)
 
     def function(self, terms: Sequence[tuple[float, LinearFunction]]) -> LinearFunction:
-        """The same for linear functions."""
+        """The sum of at least one linear function, each times its factor."""
         return LinearFunction(
             self.vector([(factor, function.constant) for factor, function in terms]),
             self.vector([(factor, function.on_plan) for factor, function in terms]),
@@ -65,27 +75,26 @@ class Arithmetic:
         return replace(form, coefficients=_Extended(self._source, factors, self._constants))
 
 
-def with_columns(form: MatrixForm, *, plan: Array, recourse: Array, lower: Array) -> MatrixForm:
-    """The form with more continuous variables, which have these costs and are in no row yet.
+def with_columns(
+    form: MatrixForm, *, plan_costs: Array, recourse_costs: Array, recourse_lower: Array
+) -> MatrixForm:
+    """The form with more continuous variables, in no row yet. The plan's new ones are free."""
 
-    The new ones of the plan are free, and those of the recourse have these `lower` bounds.
-    """
-
-    def widened(matrix: Any, added: int) -> Any:
+    def widened(matrix: Matrix, added: int) -> Matrix:
         base = matrix.base.copy()
         base.resize((base.shape[0], base.shape[1] + added))
         return replace(matrix, base=base)
 
-    def rows(old: Any) -> Any:
-        technology = widened(old.technology, len(plan))
-        recourse_matrix = widened(old.recourse_matrix, len(recourse))
+    def rows(old: Rows) -> Rows:
+        technology = widened(old.technology, len(plan_costs))
+        recourse_matrix = widened(old.recourse_matrix, len(recourse_costs))
         return replace(old, technology=technology, recourse_matrix=recourse_matrix)
 
-    def columns(old: Any, costs: Array, floors: Array) -> Any:
+    def columns(old: Columns, costs: Array, lower: Array) -> Columns:
         return replace(
             old,
             names=(*old.names, *["a variable of a limit"] * len(costs)),
-            lower=old.lower.followed_by(Vector.certain(floors)),
+            lower=old.lower.followed_by(Vector.certain(lower)),
             upper=old.upper.followed_by(Vector.certain(np.full(len(costs), np.inf))),
             cost=old.cost.followed_by(Vector.certain(costs)),
             integer=np.pad(old.integer, (0, len(costs))),
@@ -93,8 +102,8 @@ def with_columns(form: MatrixForm, *, plan: Array, recourse: Array, lower: Array
 
     return replace(
         form,
-        plan=columns(form.plan, plan, np.full(len(plan), -np.inf)),
-        recourse=columns(form.recourse, recourse, lower),
+        plan=columns(form.plan, plan_costs, np.full(len(plan_costs), -np.inf)),
+        recourse=columns(form.recourse, recourse_costs, recourse_lower),
         first_stage_rows=rows(form.first_stage_rows),
         recourse_rows=rows(form.recourse_rows),
     )

@@ -1,12 +1,13 @@
 """The rows of chance constraints with their big-M values, and implied rows that tighten them.
 
-Each side of a row reads ``body >= level`` in the scenarios that keep it. Scenarios of at most the
-allowed probability may fail. So a body that is the same in all of them is at least a quantile of
-the levels. For any other, an LP proves how low it can be within those quantiles.
+Each side of a row reads ``body >= level`` in the scenarios that keep it. Its big M is the level
+less a *floor*, which the body is proved to reach even where the row fails. Scenarios of at most the
+allowed probability may fail. So if the body is the same in all of them, a quantile of the levels is
+its floor. For any other body, an LP finds the least value that those quantiles permit.
 
-Big-M rows alone give a weak bound, so we add two kinds that they imply. One is the least value that
-each scenario allows a linear function of the plan [1]. The other is an optimality cut on the cost
-of keeping the constraints, which gives way by no more than dropping them can save [2].
+Big-M rows alone give a weak bound, so we add two kinds of implied rows. One is the least value that
+each scenario allows a linear function of the plan, which we call a *direction* [1]. The other is an
+optimality cut on the cost of keeping the constraints. Its big M is what dropping them can save [2].
 
 References:
     [1] Luedtke, "A branch-and-cut decomposition algorithm for solving chance-constrained
@@ -30,7 +31,7 @@ from ..subproblems.linear_recourse import LinearRecourse
 from .chances import Chances
 
 _MAX_DIRECTIONS = 32  # At a time. Each takes an LP for every scenario.
-_DIRECTION_DIGITS = 9  # Directions that agree in so many are the same.
+_DIRECTION_DIGITS = 9  # Directions that agree in so many decimals are the same.
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,8 @@ class Side:
     Attributes:
         factors: A row for each scenario, or one for all.
         floors: What the body is proved to reach in each scenario, kept or not.
-        name, sign: The model's constraint, and 1 for its lower side or -1. An implied row has none.
+        name: The model's constraint. An implied row has none.
+        sign: 1 for the constraint's lower side, and -1 for its upper side.
     """
 
     columns: Indices
@@ -52,10 +54,15 @@ class Side:
 
     @classmethod
     def of(cls, factors: Array, levels: Array) -> "Side":
-        """From the factors of all the variables, or of the first."""
+        """The side with these dense factors, on the plan alone or on all the variables."""
         columns = np.flatnonzero(factors.any(axis=0))
         factors = factors[:, columns]
-        return cls(columns, factors if np.ptp(factors, axis=0).any() else factors[:1], levels)
+        is_random = np.ptp(factors, axis=0).any()
+        return cls(columns, factors if is_random else factors[:1], levels)
+
+    @property
+    def is_implied(self) -> bool:
+        return not self.name
 
     def is_certain(self, width: int) -> bool:
         """Whether the body is the same in all scenarios, for a plan of this width."""
@@ -83,18 +90,24 @@ class _Widened:
 
 
 class BigM:
-    """The sides on one sample. `allowed` is each chance constraint's probability of failure."""
+    """The sides on one sample. `allowed` is each chance constraint's probability of failure.
+
+    Attributes:
+        uncertain: The chance constraints with a body that differs between scenarios. Only they
+            get implied rows.
+    """
 
     def __init__(
         self, chances: Chances, sample: Sample, allowed: Mapping[int, float], deadline: float
     ) -> None:
         self._chances = chances
         self._sample = sample
-        self._allowed = {at: share + tolerances.SAME_PROBABILITY for at, share in allowed.items()}
+        round_off = tolerances.SAME_PROBABILITY
+        self._allowed = {chance: share + round_off for chance, share in allowed.items()}
         self._deadline = deadline
         self._width = len(sample.form.plan)
-        self._known: set[tuple[int, bytes]] = set()
-        self._sides = {chance: list(self._stated(chance)) for chance in allowed}
+        self._known_directions: set[tuple[int, bytes]] = set()
+        self._sides = {chance: list(self._stated_sides(chance)) for chance in allowed}
         self.uncertain = [
             chance
             for chance, sides in self._sides.items()
@@ -104,47 +117,50 @@ class BigM:
             self._add_directions(chance, self._first_directions(chance))
 
     def sides(self) -> dict[int, list[Side]]:
-        """Those of each chance constraint, with the floors that can be proved so far."""
-        found = {
-            chance: [self._by_quantile(side, chance) for side in sides]
+        """The sides of each chance constraint, with the floors that can be proved so far."""
+        by_quantile = {
+            chance: [self._with_quantile_floor(side, chance) for side in sides]
             for chance, sides in self._sides.items()
         }
-        loosest = self._with_floors(side for sides in found.values() for side in sides)
+        form = self._form_with_floors(side for sides in by_quantile.values() for side in sides)
         return {
-            chance: [self._by_lp(side, chance, loosest) for side in sides]
-            for chance, sides in found.items()
+            chance: [self._with_lp_floors(side, chance, form) for side in sides]
+            for chance, sides in by_quantile.items()
         }
 
     def add_cuts(self, plan: Array, prices: Mapping[int | None, float]) -> None:
-        """Add implied rows that are tight at this plan, for the costs and expressions so priced."""
+        """Add implied rows that are tight at this plan.
+
+        The optimality cuts are on a sum of the costs and the expressions, weighted by `prices`.
+        """
         form = self._sample.form
         table = self._sample.table
         costs = np.zeros((len(table), self._width + len(form.recourse)))
         for expression, price in prices.items():
             costs[:, self._width :] += price * form.function(expression).on_recourse.realised(table)
         for chance in self.uncertain:
-            kept = self._costing(self._chances.keeping([chance]), Side.of(costs, np.empty(0)))
-            found = LinearRecourse(kept).costs_and_cuts(kept, plan, self._deadline)
-            self._add_directions(chance, [-cut.gradient for cut in found.feasibility_cuts])
+            kept = self._minimising(self._chances.keeping([chance]), Side.of(costs, np.empty(0)))
+            solved = LinearRecourse(kept).costs_and_cuts(kept, plan, self._deadline)
+            self._add_directions(chance, [-cut.gradient for cut in solved.feasibility_cuts])
             if chance in self._chances.on_recourse and costs.any():
-                factors = np.hstack([-found.cuts.gradients, costs[:, self._width :]])
-                levels = found.costs - found.cuts.gradients @ plan
-                self._sides[chance].append(
-                    Side.of(factors, np.where(np.isfinite(levels), levels, -np.inf))
-                )
+                factors = np.hstack([-solved.cuts.gradients, costs[:, self._width :]])
+                levels = solved.costs - solved.cuts.gradients @ plan
+                levels = np.where(np.isfinite(levels), levels, -np.inf)
+                self._sides[chance].append(Side.of(factors, levels))
 
-    def _stated(self, chance: int) -> Iterator[Side]:
+    def _stated_sides(self, chance: int) -> Iterator[Side]:
+        """The finite sides of the model's own rows."""
         rows = self._chances.form.recourse_rows.taken(self._chances.rows[chance])
         table = self._sample.table
         for sign, bounds in (1.0, rows.lower), (-1.0, rows.upper):
             for at, levels in enumerate(sign * bounds.realised(table).T):
-                is_small = 0 < np.abs(levels).max() < tolerances.SMALLEST_CHANCE_LEVEL
+                size = np.abs(levels).max()
+                is_small = 0 < size < tolerances.SMALLEST_CHANCE_LEVEL
                 if is_small and chance in self._chances.on_recourse:
                     raise InputError(
-                        f"The right-hand side of {rows.names[at]} is at most "
-                        f"{short(np.abs(levels).max(), 2)} in size, so the solver's tolerance "
-                        "would hide failures of its chance constraint. Multiply it, or use "
-                        "smaller units."
+                        f"The right-hand side of {rows.names[at]} is at most {short(size, 2)} in "
+                        "size, so the solver's tolerance would hide failures of its chance "
+                        "constraint. Multiply it, or use smaller units."
                     )
                 if np.isfinite(levels).all():
                     body = rows.technology.row(at).followed_by(rows.recourse_matrix.row(at))
@@ -152,7 +168,7 @@ class BigM:
                     yield replace(Side.of(factors, levels), name=rows.names[at], sign=sign)
 
     def _first_directions(self, chance: int) -> Iterator[Array]:
-        """The plan's mean cost, its mean terms in the rows, and each variable in a random row."""
+        """The plan's mean cost, its mean factors in each side, and ± each variable that is in T."""
         form = self._chances.keeping([chance])
         means = (self._sample.weights @ self._sample.table)[None]
         yield form.plan.cost.realised(means)[0]
@@ -169,13 +185,15 @@ class BigM:
         added: list[Side] = []
         for direction in filter(np.any, directions):
             scaled = np.round(direction / np.abs(direction).max(), _DIRECTION_DIGITS) + 0.0
-            if (chance, scaled.tobytes()) not in self._known and len(added) < _MAX_DIRECTIONS:
-                self._known.add((chance, scaled.tobytes()))
+            key = chance, scaled.tobytes()
+            if key not in self._known_directions and len(added) < _MAX_DIRECTIONS:
+                self._known_directions.add(key)
                 side = Side.of(scaled[None], np.empty(0))
                 added.append(replace(side, levels=self._least(form, side)))
         self._sides[chance] += added
 
-    def _by_quantile(self, side: Side, chance: int) -> Side:
+    def _with_quantile_floor(self, side: Side, chance: int) -> Side:
+        """A certain body's floor is the highest level left once the allowed share has failed."""
         if not side.is_certain(self._width):
             return side
         order = np.argsort(-side.levels)
@@ -185,7 +203,7 @@ class BigM:
             return side
         return replace(side, floors=np.full(len(order), side.levels[order[failing]]))
 
-    def _with_floors(self, sides: Iterable[Side]) -> MatrixForm:
+    def _form_with_floors(self, sides: Iterable[Side]) -> MatrixForm:
         """The form without chance constraints, and with these floors as first-stage rows."""
         form = self._chances.keeping(())
         known = [(side, side.floors[0]) for side in sides if side.floors is not None]
@@ -202,18 +220,19 @@ class BigM:
         )
         return replace(form, first_stage_rows=form.first_stage_rows.followed_by(rows))
 
-    def _by_lp(self, side: Side, chance: int, form: MatrixForm) -> Side:
-        """An implied row may be left without a floor, in some scenarios or in all."""
-        if side.floors is not None or (side.is_certain(self._width) and not side.name):
+    def _with_lp_floors(self, side: Side, chance: int, form: MatrixForm) -> Side:
+        """The side with floors from LPs over the form. Only an implied row may be left without."""
+        if side.floors is not None or (side.is_certain(self._width) and side.is_implied):
             return side
         floors = np.minimum(self._least(form, side), side.levels)
-        floors = np.where(self._sample.weights > self._allowed[chance], side.levels, floors)
-        if side.name and np.isinf(floors).any():
+        too_likely_to_fail = self._sample.weights > self._allowed[chance]
+        floors = np.where(too_likely_to_fail, side.levels, floors)
+        if not side.is_implied and np.isinf(floors).any():
             raise self._unbounded(side, int(floors.argmin()))
         return replace(side, floors=floors)
 
-    def _costing(self, form: MatrixForm, side: Side) -> Sample:
-        """The relaxed form whose cost is the side's body."""
+    def _minimising(self, form: MatrixForm, side: Side) -> Sample:
+        """The sample on the form's relaxation, with the side's body as its cost."""
         sample = self._sample
         cost = Vector.certain(np.zeros(self._width + len(form.recourse)))
         table = sample.table
@@ -224,20 +243,23 @@ class BigM:
             cost = replace(cost, at=side.columns.astype(np.int32), entry=entries)
             form = replace(form, coefficients=_Widened(form.coefficients, side.factors))
             table = np.hstack([table, side.factors])
-        on_plan, on_recourse = map(cost.taken, np.split(np.arange(len(cost.base)), [self._width]))
+        on_plan = cost.taken(np.arange(self._width))
+        on_recourse = cost.taken(np.arange(self._width, len(cost.base)))
         form = form.relaxed().with_cost(LinearFunction(Vector.certain([0]), on_plan, on_recourse))
         return Sample(form, sample.values, table, sample.weights)
 
     def _least(self, form: MatrixForm, side: Side) -> Array:
-        """A bound on the side's body in each scenario, over all plans and all recourse."""
-        sample = self._costing(form, side)
+        """A lower bound on the side's body in each scenario, over all plans and all recourse."""
+        sample = self._minimising(form, side)
         sample = replace(sample, form=sample.form.wait_and_see())
         least, _ = LinearRecourse(sample).costs(sample, np.empty(0), self._deadline)
         size = np.abs(np.where(np.isfinite(least), least, 0))
         return np.asarray(least - tolerances.BIG_M_MARGIN * (1 + size))
 
     def _unbounded(self, side: Side, scenario: int) -> InputError:
-        plan, recourse = self._sample.form.plan, self._sample.form.recourse
+        """The error for a side that has no floor. It names the bounds that would give one."""
+        plan = self._sample.form.plan
+        recourse = self._sample.form.recourse
         table = self._sample.table[[scenario]]
         factors = side.factors[scenario % len(side.factors)]
         names = np.array(plan.names + recourse.names)[side.columns]

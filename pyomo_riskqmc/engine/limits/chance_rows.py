@@ -20,16 +20,16 @@ from ..lp.model import LinearProgram
 from .big_m import Side
 
 _FAILURE_UNIT = 0.01  # Of the allowed probability. The solver's tolerance is relative to this.
-_MOST_ENLARGING = 1e9  # Solvers refuse much larger entries.
+_MAX_ENLARGEMENT = 1e9  # Solvers refuse much larger entries.
 
 
 def _enlarged(side: Side) -> Side:
-    """The side with numbers of at least 1, so that the solver's tolerance hides no failure."""
+    """A stated side scaled up to a level of 1, so that the solver's tolerance hides no failure."""
     assert side.floors is not None
     size = np.abs(side.levels[np.isfinite(side.levels)]).max(initial=0)
-    if not side.name or not 0 < size < 1:
+    if side.is_implied or not 0 < size < 1:
         return side
-    factor = min(1 / size, _MOST_ENLARGING)
+    factor = min(1 / size, _MAX_ENLARGEMENT)
     return replace(
         side,
         factors=factor * side.factors,
@@ -42,7 +42,7 @@ class ChanceRows:
     """The `program` of an extensive form, and these sides of its chance constraints.
 
     Attributes:
-        failures: The columns of each one's z.
+        failures: For each chance constraint, the columns of its z.
     """
 
     def __init__(
@@ -55,16 +55,16 @@ class ChanceRows:
         self._cells: list[tuple[Any, ...]] = []
         self._lower: list[float] = []
         self.failures = {chance: self._columns(len(sample), is_binary=True) for chance in sides}
-        for chance, own in sides.items():
-            for side in own:
+        for chance, failures in self.failures.items():
+            for side in sides[chance]:
                 if side.floors is None:
                     continue
                 side = _enlarged(side)
                 assert side.floors is not None
                 if side.is_certain(len(sample.form.plan)) and (side.floors == side.floors[0]).all():
-                    self._add_steps(side, float(side.floors[0]), self.failures[chance])
+                    self._add_steps(side, float(side.floors[0]), failures)
                 else:
-                    self._add_big_m(side, self.failures[chance])
+                    self._add_big_m(side, failures)
 
     def as_chosen(self, point: Array) -> "ChanceRows":
         """The model's own rows, without those that the point's z let fail. Each z keeps its column.
@@ -76,7 +76,7 @@ class ChanceRows:
         for chance, sides in self._sides.items():
             fails = point[self.failures[chance]].round() == 1
             for side in sides:
-                if side.floors is None or not side.name:
+                if side.floors is None or side.is_implied:
                     continue
                 if not side.is_certain(len(self._sample.form.plan)):
                     side = replace(side, floors=np.where(fails, -np.inf, side.floors))
@@ -84,10 +84,13 @@ class ChanceRows:
         return ChanceRows(self._program, self._sample, stated)
 
     def _add_steps(self, side: Side, floor: float, failures: Indices) -> None:
-        """The body may step down from a level only if all scenarios from there up fail."""
+        """The extended formulation, with a step from each level above the floor to the next.
+
+        The body may take a step down only if all scenarios from that level up fail.
+        """
         hopeless = np.flatnonzero(side.levels == math.inf)
         self._set(self._rows(np.ones(len(hopeless))), failures[hopeless], 1.0)
-        if floor == math.inf:  # Those are too many already.
+        if floor == math.inf:  # The hopeless scenarios alone exceed the allowed probability.
             return
         above = np.flatnonzero((side.levels > floor) & (side.levels < math.inf))
         above = above[np.argsort(-side.levels[above], kind="stable")]
@@ -105,14 +108,16 @@ class ChanceRows:
         assert side.floors is not None
         form = self._sample.form
         scenarios = np.flatnonzero(np.isfinite(side.floors))
-        if not side.name:  # Where it is below its floor, an implied row says nothing.
+        if side.is_implied:  # It says nothing where its floor reaches its level.
             scenarios = scenarios[side.floors[scenarios] < side.levels[scenarios]]
         rows = self._rows(side.levels[scenarios])
         self._set(rows, failures[scenarios], side.levels[scenarios] - side.floors[scenarios])
+        # Each scenario has its own copy of the recourse columns.
         shifts = np.outer(len(form.recourse) * scenarios, side.columns >= len(form.plan))
         self._set(rows[:, None], side.columns + shifts, side.factors[scenarios % len(side.factors)])
 
     def _columns(self, count: int, is_binary: bool) -> Indices:
+        """Add columns between 0 and 1, and return their positions."""
         self._is_binary += [is_binary] * count
         return np.arange(self._width - count, self._width)
 
@@ -121,6 +126,7 @@ class ChanceRows:
         return len(self._program.cost) + len(self._is_binary)
 
     def _rows(self, lower: Array) -> Indices:
+        """Add empty rows with these lower bounds, and return their positions among the added."""
         self._lower += lower.tolist()
         return np.arange(len(self._lower) - len(lower), len(self._lower))
 
@@ -147,11 +153,11 @@ class ChanceRows:
         )
 
     def as_costs(self, chance: int, allowed: float) -> ScenarioCosts:
-        """A chance constraint's z as its constrained values. If it has no sides they are all 1."""
+        """A chance constraint's z as its constrained values. If it is not imposed, all are 1."""
         count = len(self._sample)
         shape = count + 1, self._width
         if chance not in self.failures:
             return ScenarioCosts(sparse.csr_array(shape), np.append(np.zeros(count), 1), 1.0)
         cells = np.ones(count), (np.arange(count), self.failures[chance])
-        unit = min(1 / count, _FAILURE_UNIT * allowed or 1.0)
+        unit = min(1 / count, _FAILURE_UNIT * allowed) if allowed else 1 / count
         return ScenarioCosts(sparse.csr_array(cells, shape), np.zeros(count + 1), unit)

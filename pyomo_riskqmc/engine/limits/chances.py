@@ -1,15 +1,15 @@
 """Which rows of a matrix form each chance constraint lets fail."""
 
-import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
 from ... import tolerances
 from ..._checks import Array, Indices, Mask
-from ...backend import ChanceNames
+from ...backend import ChanceNames, RiskConstraint
 from ...errors import InputError
 from ..form.matrix_form import MatrixForm
 
@@ -17,15 +17,19 @@ MAX_ON_RECOURSE = 6  # A scenario tries all ways to drop some, and each one more
 
 
 def is_among(name: str, names: Iterable[str]) -> bool:
-    """Whether a constraint has one of these names, or is a member of one that has."""
-    return any(name == one or name.startswith(f"{one}[") for one in names)
+    """Whether these names include a constraint, or the indexed constraint that it belongs to."""
+    return any(name == listed or name.startswith(f"{listed}[") for listed in names)
 
 
 @dataclass(frozen=True, eq=False)
 class Chances:
-    """A form with all its rows, and the positions among the recourse rows of each one's own.
+    """The chance constraints of a form. A `chance` is the index of one of them.
 
     A row that is certain and first-stage holds in all scenarios or in none, so it simply stays.
+
+    Attributes:
+        form: The form with all its rows.
+        rows: For each chance constraint, the positions of its rows among the recourse rows.
     """
 
     form: MatrixForm
@@ -33,39 +37,56 @@ class Chances:
 
     @classmethod
     def of(cls, form: MatrixForm, chances: ChanceNames) -> "Chances":
-        positions: dict[str, list[int]] = {}  # Under a row's name, and that of its component.
-        for at, name in enumerate(form.recourse_rows.names):
-            for end in [len(name), *(cut for cut, letter in enumerate(name) if letter == "[")]:
-                positions.setdefault(name[:end], []).append(at)
-        rows = [[at for name in names for at in positions.get(name, ())] for names in chances]
-        found = cls(form, tuple(np.unique(np.array(own, int)) for own in rows))
+        positions: dict[str, list[int]] = {}  # Under each name that a row `is_among`.
+        for row, name in enumerate(form.recourse_rows.names):
+            brackets = [at for at, letter in enumerate(name) if letter == "["]
+            for end in [len(name), *brackets]:
+                positions.setdefault(name[:end], []).append(row)
+        rows = [[row for name in names for row in positions.get(name, ())] for names in chances]
+        located = cls(form, tuple(np.unique(np.array(listed, int)) for listed in rows))
         if form.is_quadratic:
             raise InputError(
                 "A chance constraint needs integer variables, which cannot stand beside a "
                 "quadratic objective. Limit the CVaR of the shortfall instead, which is convex."
             )
-        if len(found.on_recourse) > MAX_ON_RECOURSE:
+        if len(located.on_recourse) > MAX_ON_RECOURSE:
             raise InputError(
                 f"At most {MAX_ON_RECOURSE} chance constraints may hold recourse variables, got "
-                f"{len(found.on_recourse)}. Join some, state them in first-stage variables, or "
+                f"{len(located.on_recourse)}. Join some, state them in first-stage variables, or "
                 "limit the mean or the CVaR of each shortfall instead."
             )
-        return found
+        return located
 
     @cached_property
     def on_recourse(self) -> tuple[int, ...]:
-        """Those that hold recourse variables, so that a scenario may choose to keep them."""
+        """The chance constraints with recourse variables, which a scenario may keep or drop."""
         matrix = self.form.recourse_rows.recourse_matrix
-        return tuple(at for at, rows in enumerate(self.rows) if matrix.taken(rows).size)
+        return tuple(chance for chance, rows in enumerate(self.rows) if matrix.taken(rows).size)
 
     @cached_property
     def choices(self) -> list[tuple[int, ...]]:
-        """Each set of those that a scenario may drop, the smaller first."""
+        """Each set of chance constraints that a scenario may drop, from none to all."""
         sizes = range(len(self.on_recourse) + 1)
-        return [one for size in sizes for one in itertools.combinations(self.on_recourse, size)]
+        return [subset for size in sizes for subset in combinations(self.on_recourse, size)]
+
+    def index_of(self, constraint: RiskConstraint) -> int | None:
+        """The chance constraint whose failures a risk constraint limits, if any."""
+        first = len(self.form.expressions)  # In `Outcomes`, the failures follow the expressions.
+        if constraint.expression is None or constraint.expression < first:
+            return None
+        return constraint.expression - first
+
+    def allowed_failures(self, constraints: Sequence[RiskConstraint]) -> dict[int, float]:
+        """For each chance constraint among them, the probability with which it may fail."""
+        allowed = {}
+        for constraint in constraints:
+            chance = self.index_of(constraint)
+            if chance is not None:
+                allowed[chance] = min(constraint.bound, 1.0)
+        return allowed
 
     def keeping(self, kept: Sequence[int]) -> MatrixForm:
-        """The form without the rows of the other chance constraints."""
+        """The form with the rows of these chance constraints, and of no others."""
         if not self.rows:
             return self.form
         present = np.ones(len(self.form.recourse_rows), bool)
@@ -76,15 +97,15 @@ class Chances:
         return replace(self.form, recourse_rows=rows)
 
     def dropping(self, dropped: Sequence[int]) -> MatrixForm:
-        """The recourse problem of a scenario that makes this choice."""
+        """The form that a scenario solves if it drops these chance constraints."""
         return self.keeping([chance for chance in self.on_recourse if chance not in dropped])
 
     def fails(self, chance: int, table: Array, plan: Array) -> Mask:
-        """For one without recourse variables: the scenarios in which the plan breaks it."""
+        """The scenarios in which the plan breaks a chance constraint that holds no recourse."""
         rows = self.form.recourse_rows.taken(self.rows[chance])
         technology = rows.technology
         activities = np.tile(technology.base @ plan, (len(table), 1))
-        # A failure that is forgiven would count as a success, so only arithmetic's error is.
+        # A forgiven failure would count as a success, so we forgive only the round-off of sums.
         magnitudes = np.abs(plan) + tolerances.CHANCE_ZERO
         sizes = np.tile(abs(technology.base) @ magnitudes, (len(table), 1))
         random = table[:, technology.entry]

@@ -6,7 +6,7 @@ start. Branching then gains little for much time, so it is left out where a roug
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -27,15 +27,15 @@ from .big_m import BigM
 from .chance_rows import ChanceRows
 from .chances import Chances
 
-_MOST_ROUNDS = 8
-_LEAST_GAIN = 0.05  # Of all that the rounds have raised the bound. After less, they end.
-_ROUNDS_SHARE = 0.5  # Of the time.
-_ROUGH = 2  # Times `mip_gap`: so near, the rounds' own bound and solution will do.
+_MAX_ROUNDS = 8  # Of implied rows. Each makes the relaxation larger, and gains less than the last.
+_LEAST_GAIN = 0.05  # The rounds end once one brings less than this share of their total gain.
+_ROUNDS_SHARE = 0.5  # Of the time. The rest is for branching.
+_ROUGH = 2  # Times `mip_gap`. If the rounds leave no larger gap, there is no branching.
 
 
 @dataclass(frozen=True)
-class _Relaxed:
-    """What the rounds found: the rows, a bound, and a rounded solution with its value."""
+class _Root:
+    """What is known before branching: the rows, a bound, and a rounded solution with its value."""
 
     rows: ChanceRows | None
     bound: float = -math.inf
@@ -43,44 +43,37 @@ class _Relaxed:
     value: float = math.inf
 
 
-def _held(program: LinearProgram, point: Array) -> LinearProgram:
-    """The LP in which the integer variables are held at the point's values."""
-    values = point[: len(program.cost)].round()
-    lower, upper = (np.where(program.integer, values, side) for side in program.bounds)
-    return LinearProgram.continuous(
-        program.cost, (lower, upper), program.matrix, program.row_bounds
-    )
-
-
 @dataclass(frozen=True)
 class LimitedForm:
-    """`allowed` is the probability of failure of each chance constraint among the `constraints`."""
+    """The extensive form of one sample under these `constraints`."""
 
     sample: Sample
     chances: Chances
     risk: RiskMeasure
     constraints: Sequence[RiskConstraint]
-    allowed: Mapping[int, float]
     options: SolveOptions
 
     def solve(self, score: Scorer) -> SolveResult:
         """The result, with the shadow prices if it is optimal."""
         options = replace(self.options, proves_bounds=not self.sample.is_ill_scaled())
+
+        # 1. Write the chance constraints, and tighten them by rounds of implied rows.
         try:
-            relaxed = self._rounds() if self.chances.rows else _Relaxed(None)
+            root = self._solve_root() if self.chances.rows else _Root(None)
         except OutOfTime:
             return SolveResult.between(-math.inf, math.inf, None, "extensive", options)
-        program = relaxed.rows.program() if relaxed.rows else self._parts[0]
-        model, risk_rows = self._model(program, relaxed.rows)
-        model.start = None if relaxed.point is None else relaxed.point.round()
+        program = root.rows.program() if root.rows else self._parts[0]
+        model, risk_rows = self._model(program, root.rows)
+        model.start = None if root.point is None else root.point.round()
 
-        size = min(abs(relaxed.value), 1)  # Below 1 the tolerance is an absolute one.
-        rough = replace(options, tolerance=max(options.tolerance, _ROUGH * options.mip_gap * size))
-        is_near = risk_rows.complete and rough.gap_closed(relaxed.bound, relaxed.value)
-        lower = relaxed.bound
-        whole = relaxed.point if is_near else None
-        if is_near:
+        # 2. Solve, unless the root's rounded solution is near enough to its bound.
+        rough = options.with_relative_gap(_ROUGH * options.mip_gap, root.value)
+        root_suffices = risk_rows.complete and rough.gap_closed(root.bound, root.value)
+        lower = root.bound
+        integer_point = None
+        if root_suffices:
             options = rough
+            integer_point = root.point
         else:
             if program.integer.any() and options.mip_gap:
                 options = model.stop_on_bound(options)
@@ -88,43 +81,48 @@ class LimitedForm:
             if solved.status in (Status.INFEASIBLE, Status.UNBOUNDED):
                 return solved
             lower = max(lower, solved.lower)
-            if relaxed.rows and risk_rows.complete and model.point.any():
-                whole = model.point
-        if relaxed.rows and whole is not None:
-            # A MIP's solution may use the tolerance on a row. This LP's vertex does not.
-            stated = relaxed.rows.as_chosen(whole)
-            model, risk_rows = self._model(_held(stated.program(), whole), stated)
+            if risk_rows.complete and model.point.any():
+                integer_point = model.point
+
+        # 3. Fix the integers and solve the LP. Unlike a MIP, it does not use a row's tolerance.
+        if root.rows and integer_point is not None:
+            stated = root.rows.as_chosen(integer_point)
+            fixed = stated.program().with_integers_fixed(integer_point)
+            model, risk_rows = self._model(fixed, stated)
             vertex = refine(risk_rows, model, score, replace(options.with_grace(), sign=None))
-            solved = vertex if is_near or vertex.plan is not None else solved
-        if relaxed.rows:
-            found = SolveResult.between(
-                min(lower, solved.upper), solved.upper, solved.plan, solved.method, options
-            )
-            solved = replace(found, risks=solved.risks, outcomes=solved.outcomes)
-        if solved.status is not Status.OPTIMAL or any(one.price for one in self.constraints):
+            if root_suffices or vertex.plan is not None:
+                solved = vertex
+        if root.rows:
+            lower = min(lower, solved.upper)
+            result = SolveResult.between(lower, solved.upper, solved.plan, solved.method, options)
+            solved = replace(result, risks=solved.risks, outcomes=solved.outcomes)
+
+        # 4. Read the shadow prices. A chance constraint has none.
+        is_priced = any(constraint.price for constraint in self.constraints)
+        if solved.status is not Status.OPTIMAL or is_priced:
             return solved
-        pairs = zip(
-            self.constraints, model.limit_prices(options.with_grace().deadline), strict=False
-        )
-        return replace(
-            solved,
-            prices=tuple(math.nan if self._is_chance(one) else price for one, price in pairs),
-        )
+        duals = model.limit_prices(options.with_grace().deadline)
+        prices = [
+            math.nan if self._is_chance(constraint) else dual
+            for constraint, dual in zip(self.constraints, duals, strict=False)
+        ]
+        return replace(solved, prices=tuple(prices))
 
     def _is_chance(self, constraint: RiskConstraint) -> bool:
-        at = constraint.expression
-        return at is not None and at >= len(self.sample.form.expressions)
+        return self.chances.index_of(constraint) is not None
 
     def _in_whole_scenarios(self, constraint: RiskConstraint) -> RiskConstraint:
-        """If they are equally likely, the relaxation need not let a part of one more fail."""
-        count = len(self.sample)
-        if (
-            not self._is_chance(constraint)
-            or np.ptp(self.sample.weights) > tolerances.UNIFORM_WEIGHTS
-        ):
+        """Round a chance constraint's bound down to a count of equally likely scenarios."""
+        is_uniform = np.ptp(self.sample.weights) <= tolerances.UNIFORM_WEIGHTS
+        if not (self._is_chance(constraint) and is_uniform):
             return constraint
+        count = len(self.sample)
         failing = math.floor(count * (min(constraint.bound, 1) + tolerances.SAME_PROBABILITY))
         return replace(constraint, bound=failing / count)
+
+    @cached_property
+    def _allowed(self) -> dict[int, float]:
+        return self.chances.allowed_failures(self.constraints)
 
     @cached_property
     def _parts(self) -> tuple[LinearProgram, list[ScenarioCosts], Epigraphs | None]:
@@ -136,46 +134,46 @@ class LimitedForm:
         form = self.sample.form
         _, costs, epigraphs = self._parts
         if rows:
-            chances = range(len(self.chances.rows))
-            costs = costs + [rows.as_costs(at, self.allowed.get(at, 1.0)) for at in chances]
+            costs = costs + [
+                rows.as_costs(chance, self._allowed.get(chance, 1.0))
+                for chance in range(len(self.chances.rows))
+            ]
         ignores = self.options.ignores_objective
         constraints = list(map(self._in_whole_scenarios, self.constraints))
         risk_rows = RiskRows(self.risk, self.sample.weights, constraints, None, ignores)
         model = ExtensiveModel(program, len(form.plan), risk_rows, costs, form.solver, epigraphs)
         return model, risk_rows
 
-    def _rounds(self) -> _Relaxed:
-        big_m = BigM(self.chances, self.sample, self.allowed, self.options.deadline)
+    def _solve_root(self) -> _Root:
+        """Add implied rows while they raise the LP's bound, and then dive for a solution."""
+        big_m = BigM(self.chances, self.sample, self._allowed, self.options.deadline)
         rows = ChanceRows(self._parts[0], self.sample, big_m.sides())
         options = self.options.with_share_of_time(_ROUNDS_SHARE)
         bounds: list[float] = []
         while big_m.uncertain:
             program = rows.program()
-            relaxed = replace(program, integer=np.zeros_like(program.integer))
-            relaxation, _ = self._model(relaxed, rows)
+            relaxation, _ = self._model(program.relaxed(), rows)
             solved = relaxation.solve(options)
             if solved.point is None or math.isinf(solved.bound):
                 break
             bounds.append(solved.bound)
             gains = np.diff(bounds)
-            if len(gains) and (
-                gains[-1] <= _LEAST_GAIN * gains.sum() or len(gains) == _MOST_ROUNDS
-            ):
-                point, value = relaxation.dive(
-                    np.flatnonzero(program.integer), self.options.deadline
-                )
-                return _Relaxed(rows, max(bounds), point, value)
+            has_tailed_off = len(gains) > 0 and gains[-1] <= _LEAST_GAIN * gains.sum()
+            if has_tailed_off or len(gains) == _MAX_ROUNDS:
+                integers = np.flatnonzero(program.integer)
+                point, value = relaxation.dive(integers, self.options.deadline)
+                return _Root(rows, max(bounds), point, value)
             big_m.add_cuts(solved.point, self._prices(relaxation))
             rows = ChanceRows(self._parts[0], self.sample, big_m.sides())
-        return _Relaxed(rows, max(bounds, default=-math.inf))
+        return _Root(rows, max(bounds, default=-math.inf))
 
     def _prices(self, relaxation: ExtensiveModel) -> dict[int | None, float]:
         """The weight of the costs, and of each expression, in the relaxation's optimum."""
         objective = 0.0 if self.options.ignores_objective else self.risk.total_weight
         prices: dict[int | None, float] = {None: objective}
         shadow_prices = relaxation.limit_prices(self.options.deadline)
-        for one, shadow_price in zip(self.constraints, shadow_prices, strict=True):
-            if not self._is_chance(one):
-                weight = (one.price + shadow_price) * one.risk.total_weight
-                prices[one.expression] = prices.get(one.expression, 0.0) + weight
+        for constraint, shadow_price in zip(self.constraints, shadow_prices, strict=True):
+            if not self._is_chance(constraint):
+                weight = (constraint.price + shadow_price) * constraint.risk.total_weight
+                prices[constraint.expression] = prices.get(constraint.expression, 0.0) + weight
         return prices

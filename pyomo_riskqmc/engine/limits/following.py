@@ -18,7 +18,9 @@ from .chances import Chances
 from .penalties import penalised
 
 _FORBIDDING = 1e3  # Times the costs. At such a price, a constraint is dropped only if it must be.
-_UNPRICED = 0.1  # Of a tie-breaker. An expression that is only reported must not move the policy.
+# The price of an expression that is only reported, as a share of its `tie_breaker`. It is lower, so
+# that the expression does not move the policy.
+_UNPRICED = 0.1
 
 # From a sample, a plan and a deadline, to what a `RecourseOracle` gives for its cheapest recourse.
 Cheapest = Callable[[Sample, Array, float], tuple[Array, str]]
@@ -51,25 +53,20 @@ class Follower:
     plan: Array
     deadline: float = math.inf
 
-    @property
-    def on_recourse(self) -> list[int]:
-        """The constrained expressions that hold recourse variables."""
-        expressions = enumerate(self.sample.form.expressions)
-        return [at for at, expression in expressions if not expression.on_recourse.is_zero]
-
     def outcomes(self, policy: Policy) -> Outcomes:
         by_choice = self.by_choice(policy)
-        return picked(by_choice, self.choices(policy, by_choice))
+        return chosen_outcomes(by_choice, self.choices(policy, by_choice))
 
     def by_choice(self, policy: Policy) -> list[Outcomes]:
-        """The outcomes if all scenarios made the same choice, for each one."""
-        return [self._given(self.sample, dropped, policy) for dropped in self.chances.choices]
+        """For each choice, the outcomes if all scenarios made it."""
+        return [self._dropping(self.sample, dropped, policy) for dropped in self.chances.choices]
 
     def given_choices(self, policy: Policy, choices: Indices) -> Outcomes:
-        """The outcomes if each scenario makes its own of these choices."""
+        """The outcomes if scenario s makes ``choices[s]``."""
         groups = list(self._groups(choices))
-        parts = [self._given(sample, dropped, policy) for _, sample, dropped in groups]
-        return Outcomes.joined(parts).rows(np.argsort(np.concatenate([one[0] for one in groups])))
+        parts = [self._dropping(sample, dropped, policy) for _, sample, dropped in groups]
+        scenarios = np.concatenate([rows for rows, _, _ in groups])
+        return Outcomes.joined(parts).rows(np.argsort(scenarios))
 
     def decisions(self, policy: Policy) -> Array:
         """The recourse of each scenario, as a row. It is NaN where there is none."""
@@ -92,6 +89,7 @@ class Follower:
         by_rule = np.array([self.cheapest_choices(totals, rule.prices) for rule in rules])
         if len(rules) == 1 and not policy.exceptions:
             return by_rule[0]
+        # A scenario's digest is its random number, so it draws the same rule in any sample.
         names = digests(self.sample.values)
         draws = np.array([int(name, 16) / 16 ** len(name) for name in names])
         drawn = np.searchsorted(np.cumsum([rule.share for rule in rules])[:-1], draws)
@@ -104,74 +102,77 @@ class Follower:
         return choices
 
     def cheapest_choices(self, totals: Array, prices: Sequence[float]) -> Indices:
-        """Those at these prices. A chance constraint without one is kept wherever it can be."""
+        """Each scenario's cheapest choice, given the `priced_totals` and the prices of dropping.
+
+        A chance constraint without a price is kept wherever it can be. A tie keeps the most.
+        """
+        choices = self.chances.choices
+        priced = len(prices)
+        charges = np.array([sum(prices[at] for at in choice if at < priced) for choice in choices])
+        unpriced_drops = np.array([sum(at >= priced for at in choice) for choice in choices])
+        drops = np.array([len(choice) for choice in choices])
         size = np.abs(np.where(np.isfinite(totals), totals, 0)).max(axis=1, keepdims=True) + 1
-        stated = [sum(prices[at] for at in one if at < len(prices)) for one in self.chances.choices]
-        others = [sum(at >= len(prices) for at in one) for one in self.chances.choices]
-        counts = [len(one) for one in self.chances.choices]
-        extra = size * (_FORBIDDING * np.array(others) + tolerances.SAME_COST * np.array(counts))
-        charged = totals + np.array(stated) + extra
-        # Where nothing is feasible, the fault is best shown with all of them dropped.
-        return np.where(np.isposinf(totals[:, -1]), len(counts) - 1, charged.argmin(axis=1))
+        deterrents = size * (_FORBIDDING * unpriced_drops + tolerances.SAME_COST * drops)
+        cheapest = (totals + charges + deterrents).argmin(axis=1)
+        # Where nothing is feasible, the fault is best shown with all chance constraints dropped.
+        return np.where(np.isposinf(totals[:, -1]), len(choices) - 1, cheapest)
 
     def _groups(self, choices: Indices) -> Iterator[tuple[Indices, Sample, tuple[int, ...]]]:
-        whole = self.sample
+        """For each choice that is made: its scenarios, their sample, and what they drop."""
         for choice in np.unique(choices).tolist():
             rows = np.flatnonzero(choices == choice)
-            part = Sample(whole.form, whole.values[rows], whole.table[rows], whole.weights[rows])
-            yield rows, whole if len(rows) == len(whole) else part, self.chances.choices[choice]
+            sample = self.sample if len(rows) == len(self.sample) else self.sample.rows(rows)
+            yield rows, sample, self.chances.choices[choice]
 
     def _kept(self, sample: Sample, dropped: tuple[int, ...]) -> Sample:
+        """The sample with the rows of the chance constraints that are not dropped."""
         if dropped == self.chances.on_recourse:
             return sample
         return replace(sample, form=self.chances.dropping(dropped))
 
-    def _given(self, sample: Sample, dropped: tuple[int, ...], policy: Policy) -> Outcomes:
+    def _dropping(self, sample: Sample, dropped: tuple[int, ...], policy: Policy) -> Outcomes:
         """The outcomes of scenarios that all drop the same chance constraints."""
         sample = self._kept(sample, dropped)
-        if self.on_recourse:
+        form = sample.form
+        if form.expressions_on_recourse:
             parts = [self._under_rule(sample, policy, rule) for rule in policy.rules]
-            found = Outcomes.mixed(parts, [rule.share for rule in policy.rules])
-            if sample.form.is_quadratic and len(parts) > 1:
-                found = replace(found, costs=self._cost_of_average(sample, policy, found.costs))
+            outcomes = Outcomes.mixed(parts, [rule.share for rule in policy.rules])
+            if form.is_quadratic and len(parts) > 1:
+                costs = self._cost_of_average(sample, policy, outcomes.costs)
+                outcomes = replace(outcomes, costs=costs)
         else:
             costs, fault = self.cheapest(sample, self.plan, self.deadline)
-            values = [one.values(sample.table, self.plan) for one in sample.form.expressions]
-            found = Outcomes(costs + sample.certain_cost(self.plan), fault, tuple(values))
+            values = [function.values(sample.table, self.plan) for function in form.expressions]
+            outcomes = Outcomes(costs + sample.certain_cost(self.plan), fault, tuple(values))
         failures = [
-            np.isposinf(found.costs) | (chance in dropped)
+            np.isposinf(outcomes.costs) | (chance in dropped)
             if chance in self.chances.on_recourse
             else self.chances.fails(chance, sample.table, self.plan)
             for chance in range(len(self.chances.rows))
         ]
-        values = [*found.constrained_values, *(failed.astype(float) for failed in failures)]
-        return replace(found, constrained_values=tuple(values))
+        values = [*outcomes.constrained_values, *(failed.astype(float) for failed in failures)]
+        return replace(outcomes, constrained_values=tuple(values))
 
     def _under_rule(self, sample: Sample, policy: Policy, rule: Rule) -> Outcomes:
         parts = []
         for rows, points in self._points(sample, policy, rule):
             table = sample.table[rows]
             values = [
-                one.values(table, self.plan, None if one.on_recourse.is_zero else points)
-                for one in sample.form.expressions
+                function.values(table, self.plan, None if function.on_recourse.is_zero else points)
+                for function in sample.form.expressions
             ]
             parts.append([self._costs(sample, rows, points), *values])
         costs, *values = np.concatenate(parts, axis=1)
         fault = ""
-        if len(unsolved := np.flatnonzero(np.isnan(costs))):
-            rest = Sample(
-                sample.form,
-                sample.values[unsolved],
-                sample.table[unsolved],
-                sample.weights[unsolved],
-            )
-            cheapest, fault = self.cheapest(rest, self.plan, self.deadline)
+        unsolved = np.flatnonzero(np.isnan(costs))
+        if len(unsolved):  # The oracle tells the infeasible from the unbounded.
+            cheapest, fault = self.cheapest(sample.rows(unsolved), self.plan, self.deadline)
             costs[unsolved] = np.where(cheapest == math.inf, math.inf, -math.inf)
-        return Outcomes(
-            costs, fault, tuple(np.where(np.isnan(one), math.inf, one) for one in values)
-        )
+        values = [np.where(np.isnan(row), math.inf, row) for row in values]
+        return Outcomes(costs, fault, tuple(values))
 
     def _costs(self, sample: Sample, rows: slice, points: Array) -> Array:
+        """The total cost of these scenarios, whose recourse is the rows of `points`."""
         form = sample.form
         table = sample.table[rows]
         costs = form.function(None).values(table, self.plan, points)
@@ -181,30 +182,30 @@ class Follower:
         return costs
 
     def _cost_of_average(self, sample: Sample, policy: Policy, costs: Array) -> Array:
-        """With squares, that is less than the average of the `costs`."""
+        """The cost of the rules' average recourse. With squares it is below the average `costs`."""
         exact = np.empty(len(sample))
         by_rule = [self._points(sample, policy, rule) for rule in policy.rules]
         for batches in zip(*by_rule, strict=True):
             pairs = zip(policy.rules, batches, strict=True)
             average = np.sum([rule.share * points for rule, (_, points) in pairs], axis=0)
-            exact[batches[0][0]] = self._costs(sample, batches[0][0], average)
+            rows, _ = batches[0]
+            exact[rows] = self._costs(sample, rows, average)
         return np.where(np.isfinite(costs), exact, costs)
 
     def _points(self, sample: Sample, policy: Policy, rule: Rule) -> Iterator[tuple[slice, Array]]:
         """The recourse that minimises the rule's penalties, for one batch after another."""
-        if not self.on_recourse:
+        on_recourse = sample.form.expressions_on_recourse
+        if not on_recourse:
             yield from decisions_in_batches(sample, Layout(sample.form), self.plan, self.deadline)
             return
         pairs = zip(policy.penalties, rule.prices, strict=True)
         penalties = [penalty.times(price) for penalty, price in pairs if price]
-        # Squares keep their own factors, so the cost's weight must be 1.
-        weight = (
-            sum(one.slope + sum(one.jumps) for one in penalties if one.expression is None) or 1.0
-        )
-        for expression in set(self.on_recourse) - {one.expression for one in policy.penalties}:
-            penalties.append(
-                Penalty(expression, _UNPRICED * weight * tie_breaker(sample, expression))
-            )
+        # Squares keep their own factors, so all penalties are divided by the cost's weight.
+        on_cost = [penalty for penalty in penalties if penalty.expression is None]
+        weight = sum(penalty.slope + sum(penalty.jumps) for penalty in on_cost) or 1.0
+        for expression in set(on_recourse) - {penalty.expression for penalty in policy.penalties}:
+            price = _UNPRICED * weight * tie_breaker(sample, expression)
+            penalties.append(Penalty(expression, price))
         form = penalised(sample.form, [penalty.times(1 / weight) for penalty in penalties])
         priced = Sample.of(form, sample.values, sample.weights)
         for rows, points in decisions_in_batches(priced, Layout(form), self.plan, self.deadline):
@@ -225,10 +226,10 @@ def priced_totals(policy: Policy, by_choice: Sequence[Outcomes]) -> Array:
     return np.column_stack(columns)
 
 
-def picked(by_choice: Sequence[Outcomes], choices: Indices) -> Outcomes:
-    """The outcomes of each scenario's own choice."""
+def chosen_outcomes(by_choice: Sequence[Outcomes], choices: Indices) -> Outcomes:
+    """The outcomes if scenario s makes ``choices[s]``, picked from `Follower.by_choice`."""
     if len(by_choice) == 1:
         return by_choice[0]
     count = len(choices)
-    found = Outcomes.joined(by_choice).rows(choices * count + np.arange(count))
-    return replace(found, fault=by_choice[-1].fault)
+    outcomes = Outcomes.joined(by_choice).rows(choices * count + np.arange(count))
+    return replace(outcomes, fault=by_choice[-1].fault)

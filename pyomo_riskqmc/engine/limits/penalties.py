@@ -18,11 +18,12 @@ from ...risk.measure import RiskMeasure
 from ..form.matrix_form import Matrix, MatrixForm, Rows, Vector
 from .arithmetic import Arithmetic, with_columns
 
-_TRIAL = np.array([0.0, 1.0]), np.full(2, 0.5)  # Values and weights, to ask a measure its kind.
+# Values and weights to fit thresholds to, where only the number of thresholds matters.
+_TRIAL = np.array([0.0, 1.0]), np.full(2, 0.5)
 
 
 def _slopes(term: RiskMeasure) -> tuple[float, float] | None:
-    """For the mean or a CVaR, its slopes below and above the threshold."""
+    """For the mean or a CVaR, its slopes below and above the threshold. None for other terms."""
     form = term.threshold_form()
     pieces = sorted(form.pieces or ()) if form else []
     if not 0 < len(pieces) <= 2 or any(shift or slope == math.inf for slope, shift in pieces):
@@ -31,12 +32,12 @@ def _slopes(term: RiskMeasure) -> tuple[float, float] | None:
 
 
 def has_few_kinks(risk: RiskMeasure) -> bool:
-    """Whether it is a sum of means and CVaRs."""
+    """Whether a measure is a sum of means and CVaRs."""
     return all(_slopes(term) for _, term in risk.terms())
 
 
 def has_penalty(risk: RiskMeasure) -> bool:
-    """Whether it is a sum of those, and of spectra with a finite slope."""
+    """Whether a measure is a sum of means, CVaRs and bounded spectra."""
 
     def is_spectrum(term: RiskMeasure) -> bool:
         form = term.threshold_form()
@@ -48,7 +49,7 @@ def has_penalty(risk: RiskMeasure) -> bool:
 def penalty_of(
     risk: RiskMeasure, expression: int | None, values: Array | None, weights: Array
 ) -> Penalty:
-    """The measure with the best thresholds for these values, or with None for any."""
+    """The measure with the best thresholds for these values or, with None, with arbitrary ones."""
     if values is None or not np.isfinite(values).all():
         values, weights = _TRIAL
     slope = 0.0
@@ -58,9 +59,9 @@ def penalty_of(
         form = term.threshold_form()
         assert form is not None
         kinks = fit = form.fit(values, weights)
-        if few := _slopes(term):
-            slopes = np.unique(few)
-        else:
+        if end_slopes := _slopes(term):
+            slopes = np.unique(end_slopes)
+        else:  # A spectrum's integrand is linear between its kinks.
             kinks = _distinct(fit[0])
             reach = 1 + np.ptp(kinks)
             points = np.r_[kinks[0] - reach, kinks, kinks[-1] + reach]
@@ -73,15 +74,15 @@ def penalty_of(
 
 
 def _distinct(rising: Array) -> Array:
-    """Without those values that only round-off sets apart from the one before."""
+    """Sorted values, without those that only round-off sets apart from the one before."""
     round_off = tolerances.SAME_THRESHOLD * max(np.abs(rising).max(), 1)
     return rising[np.diff(rising, prepend=-np.inf) > round_off]
 
 
 def threshold_costs(risk: RiskMeasure) -> list[float]:
     """For a sum of means and CVaRs: the factor on each of its penalty's thresholds."""
-    pairs = [(factor, _slopes(term) or (1, 1)) for factor, term in risk.terms()]
-    return [factor * (1 - low) for factor, (low, high) in pairs if low < high]
+    terms = [(factor, _slopes(term) or (1, 1)) for factor, term in risk.terms()]
+    return [factor * (1 - below) for factor, (below, above) in terms if below < above]
 
 
 def penalised(
@@ -92,25 +93,25 @@ def penalised(
     With `threshold_costs`, the thresholds are not fixed, but become the plan's last variables.
     """
     arithmetic = Arithmetic(form)
-    linear = [(one.slope, form.function(one.expression)) for one in penalties]
+    linear = [(penalty.slope, form.function(penalty.expression)) for penalty in penalties]
     changed = form.with_cost(arithmetic.function(linear))
-    if any(one.expression is None for one in penalties):
+    if any(penalty.expression is None for penalty in penalties):
         recourse = replace(changed.recourse, curvature=form.recourse.curvature)
         changed = replace(changed, recourse=recourse, plan_squares=form.plan_squares)
 
     # Each penalty with kinks gets a variable for its value v, and each kink one for its excess.
-    kinked = [one for one in penalties if one.thresholds]
+    kinked = [penalty for penalty in penalties if penalty.thresholds]
     if not kinked:
         return replace(arithmetic.finished(changed), expressions=())
-    jumps = np.concatenate([one.jumps for one in kinked])
+    jumps = np.concatenate([penalty.jumps for penalty in kinked])
     changed = with_columns(
         changed,
-        plan=np.array(threshold_costs),
-        recourse=np.append(np.zeros(len(kinked)), jumps),
-        lower=np.append(np.full(len(kinked), -np.inf), np.zeros(len(jumps))),
+        plan_costs=np.array(threshold_costs),
+        recourse_costs=np.append(np.zeros(len(kinked)), jumps),
+        recourse_lower=np.append(np.full(len(kinked), -np.inf), np.zeros(len(jumps))),
     )
     rows = changed.recourse_rows
-    for number, penalty in enumerate(kinked):
+    for number, penalty in enumerate(kinked):  # The equation that defines its v.
         function = form.function(penalty.expression)
         side = arithmetic.vector([(-1.0, function.constant)])
         on_value = -np.eye(1, len(kinked) + len(jumps), number)[0]
@@ -127,17 +128,19 @@ def _row(vector: Vector) -> Matrix:
 
 
 def _excess_rows(form: MatrixForm, kinked: Sequence[Penalty], is_free: bool) -> Rows:
-    """``v - excess <= threshold``, for every kink."""
-    thresholds = np.concatenate([one.thresholds for one in kinked])
+    """``v - excess <= threshold``, for every kink. If `is_free`, the thresholds are variables."""
+    thresholds = np.concatenate([penalty.thresholds for penalty in kinked])
     count = len(thresholds)
-    owners = np.repeat(np.arange(len(kinked)), [len(one.thresholds) for one in kinked])
+    owners = np.repeat(np.arange(len(kinked)), [len(penalty.thresholds) for penalty in kinked])
     on_values = sparse.eye_array(len(kinked), format="csr")[owners]
     on_recourse = [
         sparse.csr_array((count, len(form.recourse))),
         on_values,
         -sparse.eye_array(count),
     ]
-    on_plan = [sparse.csr_array((count, len(form.plan)))] + [-sparse.eye_array(count)] * is_free
+    on_plan = [sparse.csr_array((count, len(form.plan)))]
+    if is_free:
+        on_plan.append(-sparse.eye_array(count))
     return Rows(
         ("a limit",) * count,
         Vector.certain(np.full(count, -np.inf)),

@@ -17,10 +17,9 @@ from ..lp.model import LinearProgram, LPStatus
 from ..lp.solver import Solver
 
 SMALLEST_RADIUS = 1e-3  # Of the prices. In a smaller box, a solver could not tell them apart.
-_FIRST_WORTH = (
-    1e-2  # Without a known price, a limit's whole size is tried at this share of the cost.
-)
-_LARGEST_WORTH = 1e8  # At so many times the cost, the cost itself is lost to round-off.
+# A limit's *worth* is the price at which its typical value would cost as much as the objective.
+_FIRST_WORTH = 1e-2  # Where no price is known, this share of the worth sizes the first box.
+_LARGEST_WORTH = 1e8  # At so many times the worth, the objective is lost to round-off.
 _GROWTH = 4  # Of the box, when the best prices lie beyond it.
 _WIDEST_RANGE = 1e6  # Of the slopes that the solver is to tell apart.
 _EDGE = 0.999  # Of the box. Prices this far out have reached it, but for round-off.
@@ -32,7 +31,7 @@ _Answer = TypeVar("_Answer")
 class Response(Generic[_Answer]):
     """An `answer` to some prices, its cost, and by how much it exceeds each limit.
 
-    `bound` is what it proves of the dual function at those prices.
+    `bound` is a lower bound on the dual function at those prices, and so on the optimum.
     """
 
     prices: Array
@@ -52,7 +51,7 @@ class Mix(Generic[_Answer]):
 
 
 class PriceSearch(Generic[_Answer]):
-    """The responses so far. `radius` is that of the first box, as a share of the prices."""
+    """The responses so far. `radius` is the size of the first box, as a share of the prices."""
 
     def __init__(self, bounds: Array, radius: float) -> None:
         self._bounds = bounds
@@ -71,7 +70,7 @@ class PriceSearch(Generic[_Answer]):
         return 60 + 20 * len(self._bounds)
 
     def add(self, response: Response[_Answer]) -> bool:
-        """Take in a response, and say whether it differs from all others."""
+        """Take in a response, resize the box, and say whether the response is a new one."""
         if self._responses and response.bound > -np.inf:
             if response.bound <= self.best.bound:
                 if len(self._bounds) > 1:  # One price alone is bracketed by now.
@@ -88,7 +87,7 @@ class PriceSearch(Generic[_Answer]):
 
     @property
     def _sizes(self) -> Array:
-        """That of each limit's values."""
+        """The typical size of each limit's value."""
         first = self._responses[0].excess + self._bounds
         sizes = np.maximum(np.abs(self._bounds), np.abs(first))
         return np.where(sizes > 0, sizes, 1.0)
@@ -111,19 +110,20 @@ class PriceSearch(Generic[_Answer]):
         return None
 
     def _best_step(self, centre: Array, reach: Array) -> tuple[Array, float]:
-        """Maximise the lowest cut. The steps are shares of the `reach`."""
-        slopes = np.array([one.excess for one in self._responses]) * reach
-        heights = np.array([one.cost + centre @ one.excess for one in self._responses])
+        """Maximise the lowest cut. Returns the steps, as shares of the `reach`, and their gain."""
+        responses = self._responses
+        slopes = np.array([response.excess for response in responses]) * reach
+        heights = np.array([response.cost + centre @ response.excess for response in responses])
         lowest = heights.min()
         rises = np.abs(slopes).sum(axis=1)
         unit = float(max(rises[heights.argmin()], rises.max() / _WIDEST_RANGE)) or 1.0
         count = len(centre)
+        # The variables are the steps, which keep the prices at least 0, and the lowest cut's rise.
+        lower = np.append(np.maximum(-centre / reach, -1), -np.inf)
+        upper = np.append(np.ones(count), np.inf)
         program = LinearProgram.continuous(
             np.append(np.zeros(count), -1.0),
-            (
-                np.append(np.maximum(-centre / reach, -1), -np.inf),
-                np.append(np.ones(count), np.inf),
-            ),
+            (lower, upper),
             np.column_stack([-slopes / unit, np.ones(len(heights))]),
             (np.full(len(heights), -np.inf), (heights - lowest) / unit),
         )
@@ -133,22 +133,19 @@ class PriceSearch(Generic[_Answer]):
         return point[:-1], lowest + unit * point[-1] - self.best.bound
 
     def best_mix(self, slack: Array | float = 0.0) -> Mix[_Answer] | None:
-        """The cheapest that exceeds no limit by more than its `slack`, if there is one."""
-        costs = np.array([one.cost for one in self._responses])
-        excesses = np.array([one.excess for one in self._responses]) - slack
+        """The master problem: the cheapest mix that exceeds no limit by more than its `slack`."""
+        costs = np.array([response.cost for response in self._responses])
+        excesses = np.array([response.excess for response in self._responses]) - slack
         excesses /= np.maximum(np.abs(excesses).max(axis=0), tolerances.TINY_DIVISOR)
-        count = len(costs)
-        shares = _optimum(
-            LinearProgram.continuous(
-                (costs - costs.min()) / (np.ptp(costs) or 1.0),
-                (np.zeros(count), np.ones(count)),
-                np.vstack([np.ones(count), excesses.T]),
-                (
-                    np.append(1, np.full(excesses.shape[1], -np.inf)),
-                    np.eye(1, 1 + excesses.shape[1])[0],
-                ),
-            )
+        count, limits = excesses.shape
+        # The shares add up to 1, and no limit's mixed excess is above 0.
+        program = LinearProgram.continuous(
+            (costs - costs.min()) / (np.ptp(costs) or 1.0),
+            (np.zeros(count), np.ones(count)),
+            np.vstack([np.ones(count), excesses.T]),
+            (np.append(1, np.full(limits, -np.inf)), np.append(1, np.zeros(limits))),
         )
+        shares = _optimum(program)
         if shares is None:
             return None
         used = np.flatnonzero(shares > 0)
@@ -157,9 +154,9 @@ class PriceSearch(Generic[_Answer]):
         return Mix(answers, shares.tolist(), float(shares @ costs[used]))
 
     def best_single(self, slack: Array | float = 0.0) -> Mix[_Answer] | None:
-        """The same for answers that cannot be averaged."""
-        feasible = [one for one in self._responses if (one.excess <= slack).all()]
-        best = min(feasible, key=lambda one: one.cost, default=None)
+        """`best_mix` with one answer only, for answers that cannot be averaged."""
+        feasible = [response for response in self._responses if (response.excess <= slack).all()]
+        best = min(feasible, key=lambda response: response.cost, default=None)
         return None if best is None else Mix([best.answer], [1.0], best.cost)
 
 

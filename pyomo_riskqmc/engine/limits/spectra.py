@@ -1,8 +1,8 @@
 """Continuous spectra beside limits on recourse, on a sample too large for their exact form.
 
-That has a threshold for each scenario, and so would the rule that every scenario solves. So we
-solve with a mix of a few CVaRs that never overstates the spectrum. Its bound holds, and the result
-is scored by the spectrum itself.
+The exact form has a threshold for each scenario, and every scenario's rule would hold them all. So
+we solve with a mix of a few CVaRs that never overstates the spectrum. The mix's lower bound holds
+for the spectrum too, and the result is scored by the spectrum itself.
 """
 
 import math
@@ -13,26 +13,27 @@ from ... import tolerances
 from ..._checks import Array
 from ...backend import Outcomes, RiskConstraint, SolveOptions, SolveResult, Status
 from ...errors import short
-from ...risk.measure import RiskMeasure, WeightedSum, risk_of
+from ...risk.measure import RiskMeasure, WeightedSum
 from .penalties import has_few_kinks, has_penalty
 
-_MOST_EXACT = 160  # Scenarios. The exact form then takes some seconds, and soon after it minutes.
+_MOST_EXACT = (
+    160  # Scenarios. The exact form takes seconds for so many, and minutes for a few more.
+)
 _ACCURACY = 1e-3  # Of the range of the outcomes. It takes about twenty CVaRs.
-_MOST_SOLVES = 5
+_MOST_SOLVES = 5  # A safeguard, since each tightening overshoots.
 _OVERSHOOT = 1.1  # A limit is tightened by this times what the mix has understated.
 
 
 def needs_mixes(measures: Sequence[RiskMeasure], count: int) -> bool:
-    """Whether there are spectra among them, and too many scenarios for those."""
-    spectra = [one for one in measures if has_penalty(one) and not has_few_kinks(one)]
-    return bool(spectra) and count > _MOST_EXACT
+    """Whether some measure is a continuous spectrum, and `count` scenarios are too many for it."""
+    has_spectrum = any(has_penalty(risk) and not has_few_kinks(risk) for risk in measures)
+    return has_spectrum and count > _MOST_EXACT
 
 
 def _mix(risk: RiskMeasure, count: int) -> RiskMeasure:
-    terms = risk.terms()
-    return WeightedSum(
-        tuple((factor, term._cvars_below(count, _ACCURACY)) for factor, term in terms)
-    )
+    """The measure with each continuous spectrum replaced by a mix of CVaRs."""
+    terms = [(factor, term._cvars_below(count, _ACCURACY)) for factor, term in risk.terms()]
+    return WeightedSum(tuple(terms))
 
 
 def solve_with_mixes(
@@ -42,9 +43,9 @@ def solve_with_mixes(
     weights: Array,
     options: SolveOptions,
 ) -> SolveResult:
-    """Solve again with tighter limits, until the spectra themselves meet them."""
+    """Solve with mixes of CVaRs, and tighten their limits until the spectra meet their own."""
     count = len(weights)
-    mixes = [replace(one, risk=_mix(one.risk, count)) for one in constraints]
+    mixes = [replace(constraint, risk=_mix(constraint.risk, count)) for constraint in constraints]
     first = solved = solve(_mix(risk, count), mixes)
     if not options.finds_policy or first.outcomes is None:
         return first
@@ -55,15 +56,16 @@ def solve_with_mixes(
         return 0.0 if is_met else constraint.value(outcomes, weights) - constraint.bound
 
     for _ in range(_MOST_SOLVES):
-        if (outcomes := solved.outcomes) is None:
+        outcomes = solved.outcomes
+        if outcomes is None:
             break
-        excesses = [excess(one, outcomes) for one in constraints]
+        excesses = [excess(constraint, outcomes) for constraint in constraints]
         if not any(excesses):
-            upper = risk_of(risk, outcomes.costs, weights)
-            found = SolveResult.between(first.lower, upper, solved.plan, solved.method, options)
-            risks = upper, *(one.value(outcomes, weights) for one in constraints)
-            found = replace(found, policy=solved.policy, prices=solved.prices, risks=risks)
-            return _explained(found, f"which leaves the bounds {short(upper - first.lower)} apart")
+            risks = outcomes.risks(risk, constraints, weights)
+            upper = risks[0]
+            result = SolveResult.between(first.lower, upper, solved.plan, solved.method, options)
+            result = replace(result, policy=solved.policy, prices=solved.prices, risks=risks)
+            return _explained(result, f"which leaves the bounds {short(upper - first.lower)} apart")
         mixes = [
             replace(mix, bound=mix.value(outcomes, weights) - _OVERSHOOT * over) if over else mix
             for mix, over in zip(mixes, excesses, strict=True)

@@ -28,8 +28,8 @@ from .solver import Solver
 
 _LARGEST_COST = 1e3  # Clarabel takes much larger ones for a sign of an unbounded problem.
 _FAR_FROM_OPTIMAL = 1e-6  # A larger error raises the question whether there is an optimum.
-_HIDDEN_COST = 1e-8  # Of the largest one.
-_SHARE_OF_GAP = 0.02  # Scoring the plan anew adds errors of its own.
+_HIDDEN_COST = 1e-8  # Of the largest cost. Clarabel takes a smaller one for 0.
+_SHARE_OF_GAP = 0.02  # The error may be this share of the gap. Scoring the plan adds its own.
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,8 @@ class _Answer:
     """A point, its value, and a lower bound.
 
     Attributes:
-        multipliers: Those of the rows and then the bounds.
-        least_size: A value nearer to 0 than this is not known to more digits for that.
+        multipliers: The duals of the rows, and then of the bounds.
+        least_size: The gap is relative to the value, but to no less than this.
     """
 
     point: Array
@@ -57,7 +57,7 @@ class _Answer:
         return self.gap if self.is_feasible and math.isfinite(self.gap) else math.inf
 
     def or_better(self, other: "_Answer") -> "_Answer":
-        """Either one, or its point with the other's bound: whichever has the least error."""
+        """The point of either answer with the bound of either, whichever has the least error."""
         mixed = [
             replace(primal, bound=dual.bound, multipliers=dual.multipliers)
             for primal in (self, other)
@@ -67,7 +67,7 @@ class _Answer:
 
 
 class ConicModel:
-    """A continuous program, with `epigraphs`. One that is in no row goes into the Hessian.
+    """A continuous program with `epigraphs`. An epigraph that is in no row goes into the Hessian.
 
     Args:
         solver: It confirms that a program is infeasible or unbounded.
@@ -97,12 +97,13 @@ class ConicModel:
         none = Epigraphs(sparse.csr_array((0, width)), np.empty(0), np.empty(0, int))
         self._epigraphs = epigraphs or none
         self.curvature = np.zeros(width)
-        self._enough = tolerances.CONIC_ERROR
+        self._allowed_error = tolerances.CONIC_ERROR
         self._answer: _Answer | None = None
 
     def configure(self, **settings: Unpack[Settings]) -> None:
         """A loose `relative_gap` may save a second attempt. No other setting applies."""
-        self._enough = max(self._enough, _SHARE_OF_GAP * settings.get("relative_gap", 0))
+        relative_gap = settings.get("relative_gap", 0)
+        self._allowed_error = max(self._allowed_error, _SHARE_OF_GAP * relative_gap)
 
     def reset(self) -> None:
         """It keeps nothing to start from."""
@@ -139,7 +140,7 @@ class ConicModel:
             )
             if is_in_doubt and (verdict := self._why_no_optimum(status, deadline)):
                 return verdict
-            if self._answer and self._answer.error <= self._enough:
+            if self._answer and self._answer.error <= self._allowed_error:
                 break
             if answer.gap < 1:  # Otherwise it may have diverged.
                 point = answer.point
@@ -230,12 +231,11 @@ class ConicModel:
         typical = size * column_units
         terms = np.abs(np.append(self._cost * typical, self.curvature * typical**2))
         least_size = max(1.0, terms[terms > 0].min()) if terms.any() else 1.0
-        return _Answer(
-            point, value, bound, multipliers, bool((excess <= allowed).all()), least_size
-        )
+        is_feasible = bool((excess <= allowed).all())
+        return _Answer(point, value, bound, multipliers, is_feasible, least_size)
 
     def _objective_around(self, centre: Array, in_hessian: Epigraphs) -> tuple[Any, Array, float]:
-        """Its Hessian, its gradient and its value."""
+        """The objective's Hessian, and its gradient and value at the centre."""
         prices = self._cost[in_hessian.owners]
         roots = in_hessian.roots @ centre + in_hessian.shifts
         hessian = in_hessian.roots.T @ sparse.diags_array(2 * prices) @ in_hessian.roots
@@ -245,7 +245,7 @@ class ConicModel:
         return hessian + sparse.diags_array(2 * self.curvature), slopes, level
 
     def _units(self) -> Array:
-        """Of the rows and then the variables. Clarabel's own scaling stops at a factor of 1e4."""
+        """Units for the rows and then the variables. Clarabel itself scales by at most 1e4."""
         height, width = self._matrix.shape
         costs = sparse.csr_array(self._cost[None])
         cells = sparse.vstack([self._matrix, self._epigraphs.roots, costs], format="coo")

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ..._checks import Array, Indices, Mask
 
-_SMALLEST_CONE = 1e-6  # Of the mean one. A cone whose squares are 0 needs a scale too.
+_SMALLEST_CONE = 1e-6  # Of the mean sum of squares. A cone whose squares are 0 needs a scale too.
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,7 @@ _PARAMETER_NAMES = {
     "node_limit": "NodeLimit",
     "feasibility_heuristic": "PumpPasses",
 }
-_SWITCHES: dict[str, Any] = {
+_SWITCHES: dict[str, Any] = {  # A parameter's values for False and for True.
     "presolve": (0, -1),
     "simplex": (-1, 1),
     "devex_pricing": (-1, 2),
@@ -294,7 +294,7 @@ class GurobiModel:
     @_reported()
     def basic_variables(self) -> Indices:
         of_rows = self._get("CBasis", self._rows) == _BASIC
-        of_rows |= [one is not None and one.VBasis == _BASIC for one in self._activities]
+        of_rows |= [column is not None and column.VBasis == _BASIC for column in self._activities]
         return np.flatnonzero(np.append(self._get("VBasis", self._columns) == _BASIC, of_rows))
 
     def basis_solve(self, right_hand_sides: Array) -> Array:

@@ -48,7 +48,7 @@ _OPTION_NAMES = {
     "node_limit": "mip_max_nodes",
     "feasibility_heuristic": "mip_heuristic_run_feasibility_jump",
 }
-_SWITCHES: dict[str, Any] = {
+_SWITCHES: dict[str, Any] = {  # An option's values for False and for True.
     "presolve": ("off", "on"),
     "simplex": ("choose", "simplex"),  # After interior points, asking for the basis may crash.
     "devex_pricing": (-1, 1),

@@ -49,8 +49,8 @@ def solve_mip(model: LPModel, integer: Mask, deadline: float) -> SolverResult:
     if time.monotonic() < deadline:
         return strict
     # Time has run out, so the first solution, once rounded, may be the best that there is.
-    whole = np.round(first.point[columns])
-    rounded = _solve_within(model, columns, columns, (whole, whole), deadline + GRACE_SECONDS)
+    fixed = np.round(first.point[columns])
+    rounded = _solve_within(model, columns, columns, (fixed, fixed), deadline + GRACE_SECONDS)
     is_better = (
         rounded.value < strict.value and _fractional_column(model, rounded.point, columns) is None
     )
@@ -94,7 +94,8 @@ def branch_briefly(
             break
     if solved > 1:
         model.set_column_bounds(columns, *box)
-    return None if nodes or best == math.inf else best, solved
+    is_proved = not nodes and best < math.inf
+    return (best if is_proved else None), solved
 
 
 def dive(model: LPModel, columns: Indices, deadline: float) -> Array | None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Any, ClassVar, Protocol, TypedDict, Unpack
 
@@ -37,6 +37,16 @@ class LinearProgram:
     def continuous(cls, cost: Array, bounds: Box, matrix: Any, row_bounds: Box) -> "LinearProgram":
         """A program without integer variables."""
         return cls(cost, bounds, matrix, row_bounds, np.zeros(len(cost), bool))
+
+    def relaxed(self) -> "LinearProgram":
+        """The LP relaxation."""
+        return replace(self, integer=np.zeros_like(self.integer))
+
+    def with_integers_fixed(self, point: Array) -> "LinearProgram":
+        """The LP in which the integer variables keep a point's values. The point may be longer."""
+        values = point[: len(self.cost)].round()
+        lower, upper = (np.where(self.integer, values, side) for side in self.bounds)
+        return replace(self.relaxed(), bounds=(lower, upper))
 
     def elastic(self, count: int) -> "LinearProgram":
         """The program that minimises the total violation of the last `count` rows."""

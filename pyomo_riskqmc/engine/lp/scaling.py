@@ -42,7 +42,7 @@ def equilibrate(
 
 
 def coarse_units(rows: Indices, columns: Indices, values: Array, shape: tuple[int, int]) -> Array:
-    """The same, but 1 for all if the entries are of like size as they are.
+    """The units of `equilibrate`, or 1 for all if the entries are of like size already.
 
     Scaling leaves one factor free. We choose it so that a typical variable keeps its own unit.
     """

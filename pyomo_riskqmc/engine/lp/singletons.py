@@ -28,7 +28,7 @@ class WithoutSingletons:
         height = matrix.shape[0]
         single = np.flatnonzero(np.diff(matrix.indptr) == 1)
         self._columns, first = np.unique(matrix.indices[matrix.indptr[single]], return_index=True)
-        self._rows = single[first]  # A column's further ones stay rows.
+        self._rows = single[first]  # Only a column's first singleton becomes its bound.
         self._factors = matrix.data[matrix.indptr[self._rows]]
         self._kept = np.setdiff1d(np.arange(height), self._rows)
         self._place = np.full(height, -1)  # Of each kept row, in the smaller program.
@@ -91,11 +91,11 @@ class WithoutSingletons:
         shared = reduced_costs[self._columns]
         lower, upper = self._bounds[:, self._columns]
         low, high = self._implied()
-        is_the_rows = np.where(shared > 0, low > lower, high < upper)
+        row_binds = np.where(shared > 0, low > lower, high < upper)
         row_duals = np.zeros(len(self._place))
         row_duals[self._kept] = kept_duals
-        row_duals[self._rows] = is_the_rows * shared / self._factors
-        reduced_costs[self._columns[is_the_rows]] = 0
+        row_duals[self._rows] = row_binds * shared / self._factors
+        reduced_costs[self._columns[row_binds]] = 0
         return reduced_costs, row_duals
 
     def reduced_costs(self) -> Array:

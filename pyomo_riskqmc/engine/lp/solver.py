@@ -55,9 +55,8 @@ class Solver:
             for side in program.row_bounds
         )
         matrix = sparse.vstack([program.matrix, held])
-        rays = self.load(
-            LinearProgram.continuous(program.cost, (lower, upper), matrix, (low, high))
-        )
+        recession = LinearProgram.continuous(program.cost, (lower, upper), matrix, (low, high))
+        rays = self.load(recession)
         smallest_cost = np.abs(program.cost[program.cost != 0]).min(initial=np.inf)
         round_off = tolerances.SOLVER_FEASIBILITY * smallest_cost
         return rays.solve() is LPStatus.OPTIMAL and bool(rays.objective_value() < -round_off)

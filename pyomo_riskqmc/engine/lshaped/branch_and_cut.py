@@ -37,7 +37,7 @@ from .method import Impasse, LShapedMethod, Point
 # cube are among them, and give stronger cuts (Magnanti and Wong, "Accelerating Benders
 # decomposition").
 _NUDGE = 1e-4
-_MEANS = 4  # Of the cheapest quarter of the scenarios, the next quarter, and so on.
+_MEANS = 4  # Conditional mean scenarios: of the cheapest quarter, of the next, and so on.
 _STEPS = 32  # A plan's MIPs are solved in about so many steps, with a pause after each.
 _MAX_PAUSED = 64  # Later plans get their MIPs without a pause, so that there is an incumbent.
 
@@ -90,7 +90,7 @@ class BranchAndCut:
         self._open = [self._node(-math.inf, self._bounds)]
         self._closed_bound = math.inf  # The least among the nodes that were pruned.
         self._cheaply_cut: set[bytes] = set()  # The plans at which the oracle gave cheap cuts.
-        self._relaxed_costs: dict[bytes, Array] = {}  # At those where all LPs were solved.
+        self._relaxed_costs: dict[bytes, Array] = {}  # At the plans whose LPs have been solved.
         self._nudge = _NUDGE
         self._lp_count = 0
         self._lp_size = len(sample.form.recourse) + len(sample.form.recourse_rows)
@@ -165,8 +165,8 @@ class BranchAndCut:
 
         # 3. Come back later if a known cut rejects the plan, or another node may now be lower.
         again = [self._node(bound, box)]
-        rivals = [node.bound for node in self._open[1:3]]  # The heap's next lowest is one of these.
-        lowest = max(old_bound, min([self.upper_bound, *rivals]))
+        next_bounds = [node.bound for node in self._open[1:3]]  # The heap's second lowest is here.
+        lowest = max(old_bound, min([self.upper_bound, *next_bounds]))
         if is_cut_off or bound > lowest + options.allowed_gap(bound):
             return again
 
@@ -199,7 +199,7 @@ class BranchAndCut:
         return np.asarray(plan + self._nudge * (0.5 - plan) * self._binary)
 
     def _store_cheap_cuts(self, plan: Array, options: SolveOptions) -> None:
-        """Those from known duals, and from the duals of a few conditional mean scenarios.
+        """Store the cuts from known duals, and from those of a few conditional mean scenarios.
 
         Binary plans lie far apart, so the duals from other plans say little by themselves.
         """
@@ -246,12 +246,12 @@ class BranchAndCut:
             yield bound
         by_weight = np.argsort(-weights, kind="stable")
         for step in np.array_split(by_weight, min(_STEPS, max(len(sample) // self._least_step, 1))):
-            found, _ = self._oracle.costs(sample.part(step), plan, self._deadline(options))
+            mip_costs, _ = self._oracle.costs(sample.part(step), plan, self._deadline(options))
             self._lp_count += self._oracle.work // self._lp_size
-            if (found == math.inf).any():
+            if (mip_costs == math.inf).any():
                 return
-            bound += float(weights[step] @ (found - costs[step]))
-            costs[step] = found
+            bound += float(weights[step] @ (mip_costs - costs[step]))
+            costs[step] = mip_costs
             if may_pause or bound >= self.upper_bound:
                 yield bound
         self._take(plan, costs, options)

@@ -73,7 +73,7 @@ def decompose_binary(
     start: Array | None,
     max_lps: float,
 ) -> SolveResult:
-    """The same for integer recourse.
+    """Minimise the risk by the integer L-shaped method, for integer recourse and a binary plan.
 
     It ends as stalled after `max_lps`, at an `Impasse`, or if most of the time has brought no plan.
     """

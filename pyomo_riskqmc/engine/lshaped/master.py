@@ -44,8 +44,8 @@ class Scaling:
     """The solver sees ``(plan - origin) / sizes`` and ``(cost - level) / unit``.
 
     `ranges` are how far each variable may plausibly move. They equal `sizes`, except that integer
-    variables stay unscaled. `risk` is that of the plan around which it was made, and
-    `typical_slope` is that of the scaled costs there.
+    variables stay unscaled. `risk` and `typical_slope`, which is in scaled units, are those at the
+    plan around which the scaling was made.
     """
 
     origin: Array
@@ -134,7 +134,7 @@ class Master:
         self._add_rows(matrix * self.scaling.sizes, lower - shift, upper - shift, _PERMANENT)
 
     def add_optimality_cuts(self, cuts: OptimalityCuts) -> int:
-        """Add those that the last solution violates, and return their number."""
+        """Add the cuts that the last solution violates, and return their number."""
         scaling = self.scaling
         width = self._width
         origin = np.append(scaling.origin, np.full(len(cuts.point) - width, scaling.level))
@@ -203,7 +203,7 @@ class Master:
             self._delete_rows(self._droppable(idle))
 
     def _droppable(self, idle: Indices) -> Indices:
-        """Those that are basic, since dropping another would lose the warm start."""
+        """The idle rows whose slack is basic. Dropping another would lose the warm start."""
         if not self._model.supports_basis:
             return idle
         basic = np.zeros(self._columns + len(self._idle_solves), bool)
@@ -238,5 +238,5 @@ class Master:
         if result.bound == math.inf:
             return None
         point = np.zeros(self._width) if result.point is None else result.point[: self._width]
-        plan = rounded_and_clipped(self.scaling.unscaled(point), region.bounds, region.integer)
+        plan = region.without_round_off(self.scaling.unscaled(point))
         return Candidate(plan, self._offset + self.scaling.unit * result.bound)

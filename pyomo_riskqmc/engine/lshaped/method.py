@@ -140,19 +140,19 @@ class LShapedMethod:
     def solve_subproblems(self, plan: Array, options: SolveOptions) -> Point | None:
         """Make a pass, and add its cuts. Returns None if some scenario is infeasible."""
         sample = self.sample
-        found = self.oracle.costs_and_cuts(sample, plan, options.deadline)
+        solved = self.oracle.costs_and_cuts(sample, plan, options.deadline)
         self._passes += 1
         options.progress(Progress("solve", self._passes, note=f"{len(sample):,} scenarios"))
-        if found.feasibility_cuts:
-            self._stall.note_pass(learned=self.region.add(found.feasibility_cuts) > 0)
+        if solved.feasibility_cuts:
+            self._stall.note_pass(learned=self.region.add(solved.feasibility_cuts) > 0)
             if self.master:
                 self.master.add_feasibility_cuts()
             self._log_pass(options)
             return None
 
-        risk = self.certain_risk(plan) + risk_of(self.risk, found.costs, sample.weights)
+        risk = self.certain_risk(plan) + risk_of(self.risk, solved.costs, sample.weights)
         if risk == -math.inf:
-            scenario = sample.describe(int(found.costs.argmin()))
+            scenario = sample.describe(int(solved.costs.argmin()))
             raise Unbounded(f"The recourse alone is unbounded in {scenario}.")
         point = Point(plan, risk)
         is_integer = not (plan[self.region.integer] % 1).any()
@@ -161,12 +161,14 @@ class LShapedMethod:
 
         improves = self.centre is None or risk < self.centre.risk
         if self.master is None or (improves and not self.master.scaling.suits(plan, risk)):
-            self.master = self._new_master(point, found.cuts)
-        self._stored_cuts.add(found.cuts)
-        added = self.master.add_optimality_cuts(self.master.aggregator.optimality_cuts(found.cuts))
+            self.master = self._new_master(point, solved.cuts)
+        self._stored_cuts.add(solved.cuts)
+        optimality_cuts = self.master.aggregator.optimality_cuts(solved.cuts)
+        added = self.master.add_optimality_cuts(optimality_cuts)
         self._stall.note_pass(learned=added > 0 or improves)
         self._log_pass(options)
-        # At the deadline, a wide master's cold LP could take too long to prove any bound.
+        # At the deadline, a wide master's cold LP could take too long to prove any bound. So one is
+        # proved in advance, after passes 1, 2, 4, 8 and so on.
         if self.is_proximal and options.deadline < math.inf and self._passes.bit_count() == 1:
             self.reserve_bound = max(self.reserve_bound, self.master.peek_bound(options.deadline))
         return point

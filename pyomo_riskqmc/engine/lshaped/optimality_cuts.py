@@ -96,11 +96,11 @@ class CutAggregator:
         return self.threshold_count + self.mean_count + len(self.weights)
 
     def risk(self, cuts: OptimalityCuts) -> float:
-        """That of the scenarios' values from which these cuts were made."""
+        """The risk of the scenarios' values from which these cuts were made."""
         return float(self.weights @ cuts.values[self.mean_count :])
 
     def optimality_cuts(self, cuts: ScenarioCuts) -> OptimalityCuts:
-        """They are tight at the plan, with the best thresholds and the groups' means."""
+        """The aggregated cuts. They are tight at the plan, its best thresholds and its means."""
         costs = without_minus_inf(cuts.values)
         probabilities = self._probabilities
         width = len(cuts.plan)

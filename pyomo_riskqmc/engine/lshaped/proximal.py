@@ -39,13 +39,13 @@ def passes_before_proximal(
         return math.inf
     if width >= _WIDE:
         return 0
-    return (
-        _BOX_PASSES * box_first if width >= _NARROWEST and not aggregator.mean_count else math.inf
-    )
+    if width < _NARROWEST or aggregator.mean_count:
+        return math.inf
+    return _BOX_PASSES if box_first else 0
 
 
 class ProximalMaster(Master):
-    """It keeps a dense copy of its rows."""
+    """A `Master` that can also `solve_near` a centre. For that it keeps its rows dense too."""
 
     def __init__(self, region: FeasibleRegion, aggregator: CutAggregator, scaling: Scaling) -> None:
         self._matrix = np.empty((0, len(region.integer) + aggregator.column_count))

@@ -48,7 +48,7 @@ class TrustRegion:
             self.radius = max(shorter, tolerances.STRICT_FEASIBILITY)
 
     def resize_penalty(self, ratio: float) -> None:
-        """The same where the radius only scales a proximal term, and no step has an edge."""
+        """`resize`, for a radius that only scales a proximal term. No step then has an edge."""
         if ratio > _GOOD_RATIO:
             self.radius *= 2
         elif ratio < _BAD_RATIO / 2:

@@ -22,7 +22,7 @@ class Batch:
     """The subproblems for some rows of the table, which begin at scenario `start` of the sample.
 
     Scenarios are counted from the batch's first. `lower` and `upper` are as in `Layout.bounds`.
-    `round_off` is that in the plan, relative to its size.
+    `round_off` is the relative error that the plan may have.
     """
 
     layout: Layout

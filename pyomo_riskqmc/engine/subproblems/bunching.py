@@ -51,7 +51,7 @@ class Bunching:
         self._lp_cost = lp_cost
         self._parameters = layout.feature_count + len(layout.form.plan)
         self.bases = list(bases)
-        self._hits = [0.0] * len(bases)  # Each one's scenarios, halved with every batch.
+        self._hits = [0.0] * len(bases)  # The scenarios that each has fitted, halved every batch.
         self._failures = self._wait = 0
 
     def try_kept_bases(

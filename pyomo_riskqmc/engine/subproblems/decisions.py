@@ -18,8 +18,6 @@ from .solver_choice import SolverChoice
 if TYPE_CHECKING:
     from .kernel_lp import KernelLP
 
-_KERNEL_CALL = 2**20  # Scenarios times their size. The deadline is checked between calls.
-
 
 def recourse_decisions(
     sample: Sample, layout: Layout, plan: Array, deadline: float = math.inf
@@ -33,12 +31,12 @@ def recourse_decisions(
 def decisions_in_batches(
     sample: Sample, layout: Layout, plan: Array, deadline: float
 ) -> Iterator[tuple[slice, Array]]:
-    """The same for one range of the scenarios after another, so that the memory is bounded."""
+    """`recourse_decisions` for one range of scenarios after another, which bounds the memory."""
     solvers = SolverChoice(layout, sample, (), share=False, share_of_job=1.0)
     solvers.count_scenarios(len(sample))
     recourse = sample.form.recourse
     is_lp = not (recourse.integer.any() or recourse.curvature)
-    size = max(_KERNEL_CALL // max(layout.size, 1), 1)
+    size = solvers.largest_kernel_call
     for start in range(0, len(sample), size):
         check_deadline(deadline)
         batch = Batch(layout, sample.table[start : start + size], plan, start)
@@ -47,10 +45,10 @@ def decisions_in_batches(
         use_kernel = is_lp and len(pending) and solvers.kernel_is_faster(len(sample))
         if use_kernel and solvers.kernel_is_in_time(deadline):
             kernel = cast("KernelLP", solvers.kernel)
-            found = kernel.solve(batch, pending, np.empty(len(pending), object), with_points=True)
-            solvers.count_kernel_call(len(pending), found.failures, found.pivots)
-            points[found.scenarios] = found.points
-            pending = np.setdiff1d(pending, found.scenarios, assume_unique=True)
+            solved = kernel.solve(batch, pending, np.empty(len(pending), object), with_points=True)
+            solvers.count_kernel_call(len(pending), solved.failures, solved.pivots)
+            points[solved.scenarios] = solved.points
+            pending = np.setdiff1d(pending, solved.scenarios, assume_unique=True)
         for scenario in pending.tolist():
             check_deadline(deadline)
             if np.isfinite(solve_scenario(solvers.lp, batch, scenario, deadline)[0]):
@@ -72,7 +70,7 @@ def recourse_duals(sample: Sample, layout: Layout, plan: Array) -> dict[str, Arr
     rows = sample.form.recourse_rows
     with_recourse, _, _ = rows.recourse_matrix.cells(sample.table[:1])
     duals: dict[str, Array] = {}
-    is_the_users = with_recourse < len(rows) - sample.form.root_count
-    for row in np.unique(with_recourse[is_the_users]).tolist():
+    is_in_model = with_recourse < len(rows) - sample.form.root_count
+    for row in np.unique(with_recourse[is_in_model]).tolist():
         duals[rows.names[row]] = duals.get(rows.names[row], 0.0) + table[:, row]
     return duals

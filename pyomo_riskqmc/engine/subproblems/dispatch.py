@@ -21,7 +21,6 @@ from .solver_choice import SolverChoice
 _MAX_WASTED_MICROSECONDS = 2000  # After so long without a bunch, we expect no more of them.
 _FIRST_KERNEL_CALL = 32  # Scenarios. Their bases join the pool, and give the others warm starts.
 _KERNEL_CALL_GROWTH = 3  # Few calls, each of which starts from what the last one learned.
-_MAX_KERNEL_CALL = 2**20  # Scenarios times their size. The deadline is checked between calls.
 
 
 class Dispatch:
@@ -86,8 +85,8 @@ class Dispatch:
         """Returns the scenarios that the kernel leaves unsolved."""
         solvers = self._solvers
         batch = self._batch
-        largest = max(_MAX_KERNEL_CALL // batch.layout.size, 1)
-        first = 2 if batch.layout.is_long else _FIRST_KERNEL_CALL  # A long one may not suit it.
+        largest = solvers.largest_kernel_call
+        first = 2 if batch.layout.is_long else _FIRST_KERNEL_CALL  # HiGHS may suit long LPs better.
         size = first if self._bases[pending[0]] is None else largest
         unsolved = []
         while len(pending) and solvers.kernel_pays(len(pending)):
@@ -96,18 +95,18 @@ class Dispatch:
             starts = self._bases[tried]
             if solvers.pool and not isinstance(starts[0], bytes):
                 starts = solvers.pool.bases[solvers.pool.best(batch.plan, batch.features[tried])]
-            found = solvers.kernel.solve(batch, tried, starts)
-            solvers.count_kernel_call(len(tried), found.failures, found.pivots)
+            solved = solvers.kernel.solve(batch, tried, starts)
+            solvers.count_kernel_call(len(tried), solved.failures, solved.pivots)
             self.lp_count += len(tried)
             size *= _KERNEL_CALL_GROWTH
-            unsolved.append(np.setdiff1d(tried, found.scenarios, assume_unique=True))
-            if len(found.scenarios):
-                duals = batch.duals(found.costs, found.multipliers, found.scenarios)
-                self._assign(duals, found.scenarios)
-                self._costs[found.scenarios] = found.costs
-                self._bases[found.scenarios] = found.bases
+            unsolved.append(np.setdiff1d(tried, solved.scenarios, assume_unique=True))
+            if len(solved.scenarios):
+                duals = batch.duals(solved.costs, solved.multipliers, solved.scenarios)
+                self._assign(duals, solved.scenarios)
+                self._costs[solved.scenarios] = solved.costs
+                self._bases[solved.scenarios] = solved.bases
                 if solvers.pool is not None:
-                    solvers.pool.add(duals, found.bases)
+                    solvers.pool.add(duals, solved.bases)
         return np.concatenate([*unsolved, pending])
 
     def _solve_one(self, scenario: int, others: Indices, deadline: float) -> Indices:

@@ -87,9 +87,9 @@ class IntegerRecourse:
         return None if value is None else value * self._unit
 
     def costs_and_cuts(self, sample: Sample, plan: Array, deadline: float) -> CostsAndCuts:
-        found = self._relaxation.costs_and_cuts(sample, plan, deadline)
+        relaxed = self._relaxation.costs_and_cuts(sample, plan, deadline)
         self.work = self._relaxation.work
-        return found
+        return relaxed
 
     def cheap_cuts(self, sample: Sample, plan: Array) -> ScenarioCuts | None:
         return self._relaxation.cheap_cuts(sample, plan)

@@ -29,7 +29,7 @@ class KernelLP:
     """The recourse problem over z, which the kernel sees as ``z / scales``, at ``cost / unit``."""
 
     def __init__(self, layout: Layout, unit: float, entry_sizes: Array) -> None:
-        """`entry_sizes` are those of a typical row of the table."""
+        """`entry_sizes` are the typical sizes of the random coefficients."""
         self._layout = layout
         self._unit = unit
         shape = height, width = layout.height, layout.width
@@ -67,7 +67,7 @@ class KernelLP:
     def solve(
         self, batch: Batch, scenarios: Indices, starts: np.ndarray, with_points: bool = False
     ) -> KernelResult:
-        """Solve most of the scenarios that have an optimum, from the `starts` that are its own."""
+        """Solve most of the scenarios that have an optimum. Only `bytes` serve as `starts`."""
         lp = self._lp
         lp.lower[:] = batch.lower / self._scales
         lp.upper[:] = batch.upper / self._scales

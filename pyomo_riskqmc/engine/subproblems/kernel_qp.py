@@ -95,9 +95,8 @@ class KernelQP:
         activities = points @ self._certain_matrix.T
         np.add.at(activities.T, rows, (entries * points[:, columns]).T)
         z = np.hstack([points, activities])
-        is_feasible = (np.maximum(lower - z, z - upper) <= tolerances.SOLVER_FEASIBILITY).all(
-            axis=1
-        )
+        violations = np.maximum(lower - z, z - upper)
+        is_feasible = (violations <= tolerances.SOLVER_FEASIBILITY).all(axis=1)
 
         row_duals = multipliers[:, width:]
         residuals = slopes - multipliers[:, :width] - row_duals @ self._certain_matrix

@@ -19,8 +19,8 @@ from ..form.matrix_form import MatrixForm, Vector
 from ..lp.matrices import compact, dense, from_cells
 from ..lp.model import Box
 
-_LONG = 1000  # Rows.
-_MAX_DENSE_CELLS = 100_000  # Variables times all bounds.
+_LONG = 1000  # Rows. From here on, `is_long`.
+_MAX_DENSE_CELLS = 100_000  # Variables times (variables + rows). Up to here, `suits_dense_solver`.
 
 
 @dataclass(frozen=True)

@@ -72,7 +72,7 @@ class CutOracle(Protocol):
 
 
 class Oracle(RecourseOracle, CutOracle, Protocol):
-    """Both."""
+    """Scores plans, and gives cuts."""
 
 
 def describe_fault(sample: Sample, cuts: Sequence[FeasibilityCut]) -> str:

@@ -40,7 +40,8 @@ class ScenarioLP:
         self._curvature = None if is_elastic else layout.form.recourse.curvature
         if self._curvature:
             self._conic = ConicModel(program, layout.form.solver)
-            self._conic.set_costs(np.array([-1]), np.zeros(1))  # It would distort the scaling.
+            # The spare column's cost would distort the scaling.
+            self._conic.set_costs(np.array([-1]), np.zeros(1))
             self.model = cast(LPModel, self._conic)
         elif self.is_integer:
             gap = tolerances.SOLVER_ZERO

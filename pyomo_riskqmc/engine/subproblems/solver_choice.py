@@ -19,8 +19,9 @@ if TYPE_CHECKING:
     from .kernel_qp import KernelQP
 
 _KERNEL_LOADING_COST = 40_000  # A smaller job is over before numba has loaded.
-_KERNEL_START_COST = 0.01  # Its first LP, for each row squared.
-_TRIAL_SHARE = 0.1  # It may prove the slower, so that LP must be a small share of all the work.
+_KERNEL_START_COST = 0.01  # The kernel's first LP costs this times the square of its rows.
+_TRIAL_SHARE = 0.1  # The kernel may prove slower, so its first LP may be this share of the work.
+_MAX_KERNEL_CALL = 2**20  # Scenarios times their size. The deadline is checked between calls.
 _COMPILING_SECONDS = 60  # With less time left, compiling the kernel could use up too much of it.
 _MAX_KERNEL_ROWS = 5_000  # HiGHS has the better methods for larger bases.
 _PIVOT_COST = 5.0  # In HiGHS, on a long LP.
@@ -35,6 +36,7 @@ class SolverChoice:
     Attributes:
         lp_cost: The cost of one warm solve in the LP solver.
         spent: What all scenarios so far would have cost without the kernel.
+        largest_kernel_call: The most scenarios to give the kernel at a time.
     """
 
     def __init__(
@@ -52,14 +54,14 @@ class SolverChoice:
         self._unit = sample.recourse_cost_unit()
         self.lp_cost = (60 + 0.25 * layout.size) * (1 if layout.form.fixed_recourse else 3)
         self._kernel_cost = 3 + 0.1 * layout.size
-        self.bunching = (
-            Bunching(layout, self.lp_cost, bases) if share and not layout.is_long else None
-        )
+        self.largest_kernel_call = max(_MAX_KERNEL_CALL // max(layout.size, 1), 1)
+        bunches = share and not layout.is_long
+        self.bunching = Bunching(layout, self.lp_cost, bases) if bunches else None
         self.pool = DualPool(layout) if share else None
         self.kernel_is_usable = 0 < layout.height <= _MAX_KERNEL_ROWS
         # HiGHS lets a penalised variable go slightly below 0: beside tiny costs, a large rebate.
         self._needs_kernel = sample.is_ill_scaled()
-        if layout.form.recourse.curvature:  # That kernel takes no time to load.
+        if layout.form.recourse.curvature:  # The QP kernel takes no time to load.
             self.kernel_is_usable = layout.suits_dense_solver
             self._needs_kernel = True
         self.spent = self._kernel_gain = 0.0
@@ -80,7 +82,7 @@ class SolverChoice:
         return KernelLP(self._layout, self._unit, self._entry_sizes)
 
     def kernel_is_in_time(self, deadline: float) -> bool:
-        """Whether it is needed, or there is time to compile it, or it is compiled already."""
+        """Whether the kernel is needed, or can be compiled in time, or is compiled already."""
         if self._needs_kernel or deadline - time.monotonic() > _COMPILING_SECONDS:
             return True
         from .kernel_lp import is_compiled
@@ -88,7 +90,7 @@ class SolverChoice:
         return is_compiled()
 
     def kernel_pays(self, expected_lps: int) -> bool:
-        """Whether it should take over, given that so many more scenarios each need an LP."""
+        """Whether the kernel should take over, if so many more scenarios each need an LP."""
         return (self.kernel_is_usable and self._needs_kernel) or self.kernel_is_faster(expected_lps)
 
     def kernel_is_faster(self, expected_lps: int) -> bool:

@@ -31,15 +31,15 @@ class LinearSubgradients:
         self._polyhedron = SparsePolyhedron(first_stage, form.solver)
 
     def cost_and_subgradient(self, scenario: int, plan: Array) -> tuple[float, Array]:
-        one = self._sample.part(slice(scenario, scenario + 1))
-        found = self._recourse.costs_and_cuts(one, plan, math.inf)
-        if not np.isfinite(found.costs[0]):
+        single = self._sample.part(slice(scenario, scenario + 1))
+        solved = self._recourse.costs_and_cuts(single, plan, math.inf)
+        if not np.isfinite(solved.costs[0]):
             raise InputError(
                 "Stochastic approximation needs a finite cost for every plan, but one has none in "
-                f"{one.describe(0)}. Use method='replications'."
+                f"{single.describe(0)}. Use method='replications'."
             )
-        cost = float(found.costs[0]) + one.certain_cost(plan)
-        return cost, found.cuts.gradients[0] + one.form.plan.cost.base
+        cost = float(solved.costs[0]) + single.certain_cost(plan)
+        return cost, solved.cuts.gradients[0] + single.form.plan.cost.base
 
     def linear_minimum(self, slopes: Array) -> float:
         if not len(slopes):
