@@ -337,3 +337,10 @@ def test_a_damaged_policy_is_refused(tmp_path, change, message):
     (path := tmp_path / "plan.json").write_text(json.dumps(content))
     with pytest.raises(rq.InputError, match=message):
         rq.evaluate(fuels(), path)
+
+
+def test_limits_that_conflict_on_a_large_sample_get_the_best_level():
+    limits = [rq.Limit("mean", 5, on="emission"), rq.Limit("mean", 5, on="gas")]
+    with pytest.warns(rq.RiskQMCWarning, match="the best that any plan achieves is 15"):
+        solution = rq.solve(fuels(stats.uniform(10, 20)), limits=limits, n=8192, seed=1)
+    assert solution.status == "infeasible"

@@ -88,10 +88,11 @@ class LimitedForm:
         if root.rows and integer_point is not None:
             stated = root.rows.as_chosen(integer_point)
             fixed = stated.program().with_integers_fixed(integer_point)
-            model, risk_rows = self._model(fixed, stated)
-            vertex = refine(risk_rows, model, score, replace(options.with_grace(), sign=None))
+            lp, risk_rows = self._model(fixed, stated)
+            vertex = refine(risk_rows, lp, score, replace(options.with_grace(), sign=None))
             if root_suffices or vertex.plan is not None:
                 solved = vertex
+                model = lp
         if root.rows:
             lower = min(lower, solved.upper)
             result = SolveResult.between(lower, solved.upper, solved.plan, solved.method, options)
