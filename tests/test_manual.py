@@ -98,11 +98,11 @@ BEST_ORDER = NEWSVENDOR_DEMAND.isf(0.8)
 
 @checks("README.md")
 def readme(run):
-    solution, gap = run.printed
-    order = solution.plan["order"]
-    assert order == approx(BEST_ORDER, abs=0.2)
-    assert [solution.objective, gap.value] == approx([newsvendor_value(order)] * 2, rel=0.002)
-    assert 0 <= newsvendor_value(BEST_ORDER) - newsvendor_value(order) <= gap.bound < 0.01
+    (certificate,) = run.printed
+    order, gap = certificate.solution.plan["order"], certificate.gap
+    assert certificate.met and round(order) == round(BEST_ORDER) == 64
+    assert gap.value == approx(newsvendor_value(order), rel=0.005)
+    assert 0 <= newsvendor_value(BEST_ORDER) - newsvendor_value(order) <= gap.bound < 0.14
 
 
 @checks("tutorial.md")
@@ -114,16 +114,6 @@ def tutorial(run):
     assert best - newsvendor_value(order) <= run.names["gap"].bound <= 0.001 * best
     assert run.names["m"].order.value == order
     assert json.loads(Path("plan.json").read_text())["plan"] == {"order": order}
-
-
-@checks("checking.md")
-def checking(run):
-    (check,) = run.printed
-    assert check.first_stage == {"acres": ("acres[wheat]", "acres[corn]", "acres[beets]")}
-    assert set(check.recourse) == {"sold", "bought", "over_quota"}
-    assert check.tail_scenarios == approx(0.1 * 256)
-    assert check.complete
-    assert not check.doubts
 
 
 @checks("decisions.md")
@@ -157,6 +147,18 @@ def decisions(run):
     low_half_with_foresight = (2 * 59_950 + 118_600) / 3
     best_low_half = rq.solve(rq.load("farmer"), risk="cvar(0.5)", sampler="exact").objective
     assert cautious_evpi == approx(low_half_with_foresight - best_low_half)
+
+    gap = run.names["gap"]
+    assert_bounds_the_lands_gap(gap, plan)
+    k = 20
+    t = stats.t.ppf(0.95, k - 1)
+    skew = max(stats.skew(gap.replicates, bias=False), 0) + 2 * math.sqrt(6 / k)
+    multiple = t + skew * (2 * t**2 + 1) / (6 * math.sqrt(k))  # The formula in method.md.
+    assert gap.bound == approx(np.mean(gap.replicates) + multiple * stats.sem(gap.replicates))
+    assert Path("outcomes.png").read_bytes().startswith(b"\x89PNG")
+    report = Path("plan.html").read_text(encoding="utf-8")
+    for part in "Plants", "no plan is better", f"{run.names['solution'].objective:.7g}":
+        assert part in report
 
 
 @checks("equilibria.md")
@@ -194,44 +196,25 @@ def rare_events_page(run):
     assert true_gap <= gap.bound < 1.05 * true_gap
 
 
-@checks("gap.md")
-def gap_page(run):
-    gap = run.names["gap"]
-    assert run.printed == [(gap.bound, gap.estimate, gap.value)]
-    assert_bounds_the_lands_gap(gap, run.names["solution"].plan)
-    k = 20
-    t = stats.t.ppf(0.95, k - 1)
-    skew = max(stats.skew(gap.replicates, bias=False), 0) + 2 * math.sqrt(6 / k)
-    multiple = t + skew * (2 * t**2 + 1) / (6 * math.sqrt(k))  # The page's formula.
-    assert gap.bound == approx(np.mean(gap.replicates) + multiple * stats.sem(gap.replicates))
-
-
 @checks("history.md")
 def history(run):
-    plan, reread, holdout_value, for_process, gap = run.printed
-    demand = np.array([18, 31, 36, 24, 12, 29, 22, 15])
-    price = np.array([4.6, 5.2, 5.5, 4.9, 4.4, 5.3, 5.0, 4.7])
+    """The true demand is uniform on [10, 40]."""
 
-    def low_half(order, days):
-        return -cvar(2 * order - price[days] * np.minimum(order, demand[days]), 0.5)
+    def value(order, demand, price):
+        return -mean_cvar(2 * order - price * np.minimum(order, demand))
 
-    def best_order(days):
-        return max(range(51), key=lambda order: low_half(order, days))
+    def gap_under(demand, price):
+        best = max(value(order, demand, price) for order in np.linspace(10, 25, 301))
+        return best - value(run.names["plan"].plan["order"], demand, price)
 
-    assert plan == approx({"order": best_order(slice(8))})
-    assert "64 observed rows" in str(reread)
-    assert holdout_value == approx(low_half(best_order(slice(6)), slice(6, 8)))
-
-    # Demand is uniform on [10, 40], so an order x earns 3 x - (x - 10)^2 / 12, at best 57.
-    order = run.names["order"].plan["order"]
-    true_gap = 57 - (3 * order - (order - 10) ** 2 / 12)
-    assert for_process.holdout == 100 and true_gap < for_process.bound < 0.05 * 57
-
-    demand, price = run.names["fitted"].scenarios(2**14, seed=2).values.T
-    value = low_half(run.names["plan"].plan["order"], slice(None))
-    best = max(low_half(order, slice(None)) for order in np.linspace(10, 30, 401))
-    assert gap.value == approx(value, rel=0.01)
-    assert best - value <= gap.bound < 0.01 * value
+    fitted = run.names["program"].scenarios(2**14, seed=2).values.T
+    assert gap_under(*fitted) <= run.names["certificate"].gap.bound
+    (demand,) = draws(stats.uniform(10, 30))
+    gap = run.names["gap"]
+    assert gap.holdout == 200 and gap_under(demand, 4 + demand / 40) < gap.bound
+    later = run.names["demand"][200:]
+    order = run.names["plan"].plan["order"]
+    assert run.names["scored"].value == approx(value(order, later, 4 + later / 40))
 
 
 @checks("inference.md")
@@ -264,22 +247,26 @@ def laws(run):
 
 @checks("creators.md")
 def creators(run):
-    listed, information, with_laws = run.printed
-    assert listed.objective == approx(-94413.87842)
-    assert [information.evpi.estimate, information.vss.estimate] == approx([7015.5556, 1150])
-    sample = run.names["with_laws"].scenarios(256, seed=1)
+    assert (
+        json.loads(Path("plan.json").read_text())["plan"] == run.names["certificate"].solution.plan
+    )
+    tight = run.names["tight"]
+    sample = run.names["with_laws"].scenarios(2**14, seed=2)
     crops = ["WHEAT0", "CORN0", "SUGAR_BEETS0"]
-    acres = np.array([with_laws.plan[f"DevotedAcreage[{crop}]"] for crop in crops])
+    acres = np.array([tight.solution.plan[f"DevotedAcreage[{crop}]"] for crop in crops])
     columns = [sample.names.index(f"Yield[{crop}]") for crop in crops]
     wheat, corn, beets = (sample.values[:, columns] * acres - [200, 240, 0]).T
     revenue = np.minimum(170 * wheat, 238 * wheat) + np.minimum(150 * corn, 210 * corn)
     revenue += np.minimum(36 * beets, 26 * 6000 + 10 * beets)
-    assert with_laws.objective == approx(rq.CVaR(0.9).value(acres @ [150, 230, 260] - revenue))
+    costs = acres @ [150, 230, 260] - revenue
+    assert tight.gap.value == approx(0.5 * costs.mean() + 0.5 * cvar(costs, 0.8), rel=0.002)
 
 
 @checks("modelling.md")
 def modelling(run):
-    (status, plan, objective), (value, mean, _), quadratic, built_plan = run.printed
+    check, (status, plan, objective), (value, mean, _), quadratic, built_plan = run.printed
+    assert (list(check.first_stage), list(check.recourse)) == (["capacity"], ["bought"])
+    assert check.complete and check.tail_scenarios == approx(0.1 * 256)
     north, high, price = draws(
         stats.uniform(400, 200), stats.bernoulli(0.5), stats.lognorm(0.3, scale=60)
     )
@@ -324,17 +311,6 @@ def pyomo_models(run):
     assert objective == approx(mean_cvar(lands_costs(plan, lands_demands(64))))
     assert objective == approx(LANDS_MEAN_CVAR_OPTIMUM, rel=0.005)
     assert newsvendor_optimum == approx(41.25)  # As the page's comment says.
-
-
-@checks("reports.md")
-def reports(run):
-    (statistic,) = run.printed
-    assert cvar(lands_costs(run.names["solution"].plan), 0.9) in statistic
-    assert statistic.high - statistic.low < 2
-    assert Path("outcomes.png").read_bytes().startswith(b"\x89PNG")
-    report = Path("plan.html").read_text(encoding="utf-8")
-    for part in "Plants", "Gap: at most", f"{run.names['solution'].objective:.7g}":
-        assert part in report
 
 
 @checks("risk.md")

@@ -121,6 +121,13 @@ def equilibrium(
     ... )
     >>> found.point.round(6), found.costs.round(6)
     (array([2.25, 1.75]), array([5.25, 5.25]))
+
+    Notes:
+        Extragradient steps of adaptive length converge if G is monotone and Lipschitz. Under risk,
+        G need not be monotone although every scenario's costs are. Between ever longer runs of
+        those steps, Levenberg and Marquardt's method tries for a zero of the normal map, by finite
+        differences. That ends most searches, and is left out above 500 components. The tolerance
+        allows for round-off, and must also hold for a step that is scaled to G's units.
     """
     if not callable(costs):
         raise InputError(f"costs must be a function of x and the scenarios, got {shown(costs)}.")

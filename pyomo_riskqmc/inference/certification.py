@@ -101,6 +101,13 @@ def certify(
         max_n: The most scenarios in a sample that is solved.
         time_limit: In seconds, for all rounds together.
         solve_method: `solve`'s `method`, for the plans and the replications.
+
+    Notes:
+        n starts at 32, or more for a thin tail or a rare atom, or 128 with importance sampling. It
+        grows two to eightfold, as the bound suggests. Each plan is solved on 4 n scenarios,
+        starting from the one before. A round whose replicates all agree counts only from n = 1024,
+        since no sample sees outcomes much rarer than one in its size. If no round has finished, the
+        bound is infinite. Ctrl-C is passed on if it comes before the first plan, or under MPI.
     """
     deadline = time.monotonic() + checked_seconds(time_limit)
     if relative_gap is None and absolute_gap is None:

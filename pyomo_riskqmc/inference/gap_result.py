@@ -43,6 +43,20 @@ class Gap(Plotted):
             meets them all. With the stated `confidence`, `bound` and the limits' bounds all hold.
         cost_of_limits: About how much better the best plan without the limits is. None if there are
             no limits, or if no such plan was found.
+
+    Notes:
+        An outcome is *rare* if its chance is at most 2% and it stands apart: the step to it is over
+        half the range of the likelier values, or in a table the next likelier outcome is 100 times
+        as likely. The far end of a very heavy tail with a cap counts too, and so do the rare
+        outcomes of up to three numbers together. It raises a `doubt` if all samples of the bound
+        together would hold it fewer than 5 times. `solve` doubts its sample if that would hold it
+        less than once, or with Monte Carlo fewer than 3 times.
+
+        A tail is *heavy* if its quantiles out to 1e-10 grow like those of a law without a third
+        moment.
+
+        `fresh_excess` comes from how eight parts of the fresh sample disagree. Under an entropic
+        measure there is a warning if it rests on fewer than ten of the fresh scenarios.
     """
 
     bound: float

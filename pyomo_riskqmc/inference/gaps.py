@@ -1,4 +1,4 @@
-"""`gap`: a confidence bound on a plan's optimality gap. docs/gap.md says why it is valid.
+"""`gap`: a confidence bound on a plan's optimality gap. docs/method.md says why it is valid.
 
 The default is the multiple replications procedure (MRP) [1]. On each of k samples, a *replicate* is
 the plan's value less the sample's optimum, and their mean is bounded from above. The single and the
@@ -108,6 +108,28 @@ def gap(
             default the tolerance is 1e-7, but a costly solve ends sooner, once it could lower its
             replicate by no more than 5%. A hard MIP ends within 0.8% of the objective.
         progress: Called with a `Progress` now and then.
+
+    Notes:
+        **Costly scenarios** are built one by one, have integer or large quadratic recourse, take
+        the general back end, or have over 20,000 columns, rows and entries. To fill a thin tail,
+        the fresh sample grows to at most 2^20 scenarios, or if they are costly to the replications'
+        total. A hard chance constraint may end within 1.6% before any branching. The result says if
+        such stops made up much of the bound, and `certify` allows them a quarter of its target.
+
+        **Feasibility.** `Gap.infeasible_bound` needs independent draws. With other samplers it
+        comes from an extra Monte Carlo sample of ``replications * n / 4`` scenarios, at least 300
+        and at most 30,000. It is 0 if only costs are uncertain.
+
+        **A holdout** is refused if it has fewer than 10 rows, or fewer than 1 in the measure's
+        tail. So are uneven weights, quasi-random rows, and a measure without a sampled bound. Rows
+        that are also in the program's `Empirical` or its fit are refused, or warned of if chance
+        may explain them. A row without feasible recourse makes the gap infinite, and is named.
+        These cases get a warning:
+
+        - Fewer than 30 rows, or fewer than 3 in the tail.
+        - Successive rows whose costs have a correlation above both 0.25 and ``2.5 / sqrt(rows)``.
+        - Rare outcomes or a heavy tail in the program's law, which the rows may not show.
+        - A plan that is optimal in every resample, and so has the bound 0.
     """
     candidate = Candidate.of(plan)
     limits = lent(candidate.limits) if limits is None else limits

@@ -101,6 +101,13 @@ def hypothesis_test(
             an equality) and ``"cone"`` compare *sampled* optima, or the risks of batches, which
             are biased. ``"rsa"`` and, for costs, ``"dkw"`` hold at any size, and need `support`.
         level: The significance level: the allowed chance of rejecting a true hypothesis.
+
+    Notes:
+        ``"intervals"``, ``"rsa"`` and ``"dkw"`` reject if no values within the bounds meet the
+        hypothesis, and share the level among the bounds. ``"z"`` shares it among the contrasts.
+        Since a thin tail makes the variances unsure, its p-value is Student's, with Satterthwaite's
+        degrees of freedom. ``"hotelling"`` and ``"cone"``, which is Perlman's test, take the
+        contrasts of `replications` sampled optima, or of as many batches of the costs.
     """
     risk = as_risk(risk)
     replications = checked_replications(replications)

@@ -103,6 +103,22 @@ def value_interval(
         support: For ``"rsa"``, a range that holds the objective of every plan in every scenario.
         constants: For ``"rsa"``, the D, L, M1 and M2 of Guigues, Krätschmer and Shapiro, for their
             formula. Without them the bounds follow from `support` alone.
+
+    Notes:
+        ``"rsa"`` takes one subgradient step for each scenario. It needs a sum of the mean and
+        CVaRs, and a continuous linear model with bounded plans and complete recourse. With
+        `constants` it gives that paper's bounds (49) and (50). They are for the plan and the
+        thresholds together:
+
+        - D bounds the distance from the start. That is the plan nearest to the middle of the plans'
+          box, with thresholds in the middle of the support.
+        - L bounds the norm of the mean subgradient.
+        - M1 and M2 bound how far a value, and a subgradient, can be from its mean. Bounds on
+          variances are not enough.
+
+        Without constants the steps adapt to the subgradients. The optimistic end is then the least
+        of the mean of their tangents, and both ends add Hoeffding's margin. A step that disproves
+        your support or constants is an error, but not every false claim shows.
     """
     risk = as_risk(risk)
     one_of("method", method, optimum.METHODS)
@@ -156,6 +172,13 @@ def risk_interval(
     >>> found = risk_interval(range(1000), "cvar(0.5)", method="dkw", support=(0, 1000))
     >>> round(found.low), found.estimate, round(found.high)
     (707, 749.5, 791)
+
+    Notes:
+        ``"clt"`` uses the variance of the influence function. It takes all measures but the worst
+        case and unbounded spectra. ``"dkw"`` takes the best and the worst law in a band around the
+        sample's CDF, and an end of its support may be infinite. ``"rsa"`` takes sums of the mean
+        and CVaRs, with the constants (56) of Guigues, Krätschmer and Shapiro. On their example
+        ``"dkw"`` is over ten times narrower.
     """
     sample = checked_costs(costs)
     risk = as_risk(risk)

@@ -2,6 +2,8 @@
 
 A *rule*, such as `plain`, takes out of a name what does not matter. Two names match under it if
 it makes them equal.
+
+Pyomo's ``find_component`` is not used, because it unpickles parts of a name.
 """
 
 import difflib

@@ -55,6 +55,23 @@ class Program:
     ... )
     >>> rq.solve(program, sampler="exact").plan
     {'order': 30.0}
+
+    Notes:
+        Pyomo's extensions turn some Params into plain numbers. That is checked for each law out to
+        a tail probability of 1e-6, and for the scenarios that you solve or score.
+
+        - ``gdp.bigm`` is refused if an M that it estimated is too small for some scenario. A
+          ``bigM`` that you give is your own promise.
+        - ``gdp.hull`` is refused if the variables' bounds, or Params that stand beside variables,
+          differ by scenario. A bound from ``setub`` or ``setlb`` leaves no trace of its Param, so
+          it may get only a warning.
+        - ``gdp.mbigm``, and others that solve or merge constraints, are refused if an uncertain
+          Param is involved.
+        - ``Piecewise`` is refused if the function's values hold an uncertain Param. Use
+          ``pw_repn="INC"``, since the default needs SOS constraints.
+
+        Scenarios outside a Param's ``within=``, or against its ``validate=`` rule, are used with a
+        warning. If you replace a first-stage Var or an uncertain Param, make the Program anew.
     """
 
     def __init__(
@@ -86,6 +103,16 @@ class Program:
                 receives a dict. With a list of laws, or any other joint law, it receives an array.
                 A key that is a tuple of names gives those arguments one joint law.
             convex: As for `Program` itself.
+
+        Notes:
+            The one model must also agree with real ones at a few draws, and at each argument's
+            extremes. Anything that needs a number or its type, such as ``max(d - 150, 0)``,
+            ``value(d)`` or ``Param(initialize=d)``, ends that attempt silently. Workers and MPI
+            ranks then share the building.
+
+            What has been built is kept for later calls. It is dropped if the environment has
+            changed, or if the variables that `build` reads cannot be pickled. The state of
+            installed packages is not watched. Changes to ``program.model`` have no effect.
         """
         program = cls.__new__(cls)
         program._reader = BuilderReader(build, first_stage, uncertainty, convex)
@@ -116,6 +143,30 @@ class Program:
                 replace its own draws, so that QMC and smoothing apply. Models that differ in
                 anything else are refused.
             convex: As for `Program` itself.
+
+        Notes:
+            The first stage is the root's ``nonant_list`` and ``nonant_ef_suppl_list``, without its
+            surrogates. A list of names is built whole, even if it is sampled, since only the models
+            know the probabilities. These must add up to 1, and a model without
+            ``_mpisppy_probability`` has an equal share. An endless supply is asked for random names
+            that start at 1 to 10^9. If a creator draws from one shared stream, workers refuse it
+            and MPI ranks work alone, since they would all make the same draws.
+
+            With `uncertainty`, the first name's model stands for all. It is compared with the model
+            of every other listed name, or of 32 names of a supply. That catches other uncertain
+            data, and a Param whose value a rule has baked in, unless that value is the same for all
+            names.
+
+            Without `uncertainty`, all that is known of a scenario is its model:
+
+            - Tables of scenarios have the one column ``scenario``. It holds the number that the
+              name ends in, or else its position in the list. In a supply it is the ``start``.
+            - The drivers are the coefficients, costs and bounds in which linear models differ,
+              under a Param's name where they copy one. Nonlinear models have none.
+            - `information_value` averages each of those numbers for the mean scenario. It is
+              refused for a supply, for nonlinear models, and where rows or variables differ.
+            - Limits name their Expression, Var or Constraint.
+            - Gauss rules and smoothed recourse are refused.
         """
         program = cls.__new__(cls)
         maker = Creator.of(creator, names, kwargs)
@@ -183,6 +234,20 @@ class Program:
             solver: The solver's name.
             solver_options: Options for the solver.
             limits: Risk constraints (`Limit`) and chance constraints (`Chance`).
+
+        Notes:
+            The solves take 32 scenarios, or 128 under limits, which are always the same. Their
+            plan, and up to three plans for a single scenario, then meet 256 new scenarios.
+
+            At most eight recourse variables are tried as forgotten first-stage ones. Stocks, and
+            others that only keep the books, are passed over. A variable is suspect if deciding it
+            now is feasible and worse, and one of these holds:
+
+            - Other members of its Var are in the first stage.
+            - Its constraints, bounds and cost are all certain.
+            - It looks like a forward contract. Its price is known, and it either earns or stands in
+              an equation beside something with an uncertain price. It shares no constraint with the
+              first stage, and the other recourse can absorb any scenario without it.
         """
         return _upcalls.check_program(self, risk, n, sampler, solver, solver_options, limits)
 

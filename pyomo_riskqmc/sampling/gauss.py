@@ -33,6 +33,11 @@ class Gauss(Sampler):
         points: The points in each coordinate: one number, or a list. `n` is then ignored. If None,
             as many as keep the grid within `n` scenarios. Unlike a point set's `points`, this
             is no method: the grid depends on the laws, and `Program.scenarios` gives it.
+
+    Notes:
+        The normal laws are ``stats.norm``, `Normal` and `LogNormal`. Gauss-Legendre points go
+        through the inverse CDF. An `n` that asks for more than 256 points in a coordinate is
+        refused, unless it is the default.
     """
 
     points: int | Sequence[int] | None = None

@@ -50,6 +50,20 @@ def extensive_form(
     Args:
         accuracy: For a measure without an exact linear form, the error allowed, as a share of the
             range of the outcomes. By default it depends on n, and a warning states it.
+
+    Notes:
+        The model also has ``first_stage`` and ``scenario[i].constraints[name]`` for your
+        constraints, and ``risk`` and ``limit[i]`` for the measures' variables and rows.
+
+        `accuracy` may be 1e-7 to 0.1. The default is 1e-6 up to 8 scenarios, grows as n², and stays
+        at 1e-3 from about 250. For a single mpi-sppy scenario it is 1e-4. The error bound leaves
+        out scenarios of probability below 1e-8. Each scenario gets about this many rows, at 1e-3
+        and at 1e-6:
+
+        - A continuous spectrum, as a mix of CVaRs from chords of its integral: 30 and 1000, but at
+          most n.
+        - An entropic or a quadrangle measure, as tangents to the regret: 160 and 5000.
+        - A semideviation of order 2, as the polyhedron of Ben-Tal and Nemirovski: 20 and 35.
     """
     risk = as_risk(risk)
     reader = reader_of(program)

@@ -49,6 +49,16 @@ class Chance:
         probability: The least probability with which they all hold at once, such as 0.95.
         each: Whether each member must hold with that probability by itself: individual chance
             constraints in place of a joint one.
+
+    Notes:
+        The big-M values come from each scenario's own constraints, and from quantiles of the other
+        scenarios. So that no failure hides in the solver's tolerance, a chance constraint on
+        recourse is refused if its right-hand side is below 0.001 in size, unless it is 0.
+
+        A gap checks each limit on `replications` further samples of 16 n scenarios, or of fewer
+        where n is large or scenarios are costly. If fewer than 20 fresh scenarios matter to a
+        limit, the check turns to importance sampling and a t bound. So does `certify` for its
+        plans, unless you name a sampler.
     """
 
     constraints: Any

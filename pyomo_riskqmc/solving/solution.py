@@ -107,6 +107,16 @@ class Solution(Plotted):
 
         The path then serves wherever a plan is taken, in this release and all later ones. Under
         MPI only the first rank writes, and the others do not wait for it.
+
+        Notes:
+            Within one MPI job, pass on the Solution and not the path. A rank with a plan of its own
+            can write `to_dict` as JSON.
+
+            The file cannot lend a measure or a sampler of your own class, a measure made from a
+            function, or a limit under such a measure or on a bare expression. Nor does it lend a
+            solver that Pyomo has not registered, such as a path, since a file must not choose a
+            program to run. A call that needs one of these asks for it. A policy needs the same
+            expressions among the limits that you then pass.
         """
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"save takes the path of a file, got {shown(path)}.")

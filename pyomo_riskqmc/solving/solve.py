@@ -86,6 +86,39 @@ def solve(
         scenarios: Scenarios to use in place of `n`, `sampler` and `seed`. `n` must then be their
             count, or its default.
         progress: Called with a `Progress` now and then.
+
+    Notes:
+        A `start` lends only its values, and its policy if the limits are on the same things. It is
+        scored in every scenario first. If time runs out even for that, it comes back as it was,
+        with an infinite objective and a warning. Decomposition makes its first pass there. A
+        compiled MIP takes it as the first incumbent, and a solver such as Ipopt starts from it and
+        its recourse. Any other extensive form ignores it, and the better plan is returned.
+
+        Of `solver_options`, these kinds are taken:
+
+        - HiGHS: ``presolve``, ``solver`` (not ``pdlp``), ``threads``, ``parallel``,
+          ``random_seed``, ``simplex_strategy``, ``mip_heuristic_*``, ``mip_detect_symmetry``,
+          ``mip_lp_solver``, ``log_file``. With ``parallel`` on, a seed may not repeat a result.
+        - Ipopt: ``max_iter``, ``linear_solver``, ``mu_strategy``, ``hessian_approximation``,
+          ``nlp_scaling_method``, ``bound_push``, ``warm_start_*``, ``print_level``,
+          ``output_file``.
+        - GLPK: ``seed``, ``primal``, ``dual``, ``exact``, ``nopresol``, ``cuts``, ``fpump``,
+          ``log``, and the rules for branching and backtracking. A switch has an empty value, as in
+          ``{"cuts": ""}``.
+        - Gurobi: ``Threads``, ``Seed``, ``Method``, ``Presolve``, ``MIPFocus``, ``NumericFocus``,
+          ``Heuristics``, ``*Cuts``, ``NonConvex``, ``LogFile``.
+        - CPLEX: ``threads``, ``randomseed``, ``lpmethod``, ``emphasis_*``, ``preprocessing_*``,
+          ``mip_strategy_*``, ``mip_cuts_*``.
+        - Xpress: ``threads``, ``randomseed``, ``presolve``, ``defaultalg``, ``cutstrategy``,
+          ``heur*``.
+        - SCIP: ``presolving/*``, ``separating/*``, ``heuristics/*``, ``branching/*``,
+          ``randomization/*``, ``display/*``.
+        - CBC: ``threads``, ``randomSeed``, ``presolve``, ``preprocess``, ``*cuts``, ``heuristics``,
+          ``strategy``.
+        - Any other solver: its threads, seed and log level.
+
+        A few of each list are tested against the solver itself. Decomposition keeps the simplex
+        method without presolve for its small LPs, whatever the options.
     """
     deadline = time.monotonic() + checked_seconds(time_limit)
     risk = as_risk(risk)

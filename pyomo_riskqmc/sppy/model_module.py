@@ -111,6 +111,20 @@ def wrap(
 
     Returns:
         The functions, by the names that mpi-sppy looks for.
+
+    Notes:
+        ``_rho_setter`` and ``scenario_denouement`` find no thresholds in the first stage. Writers,
+        callbacks and ``id_fix_list_fct`` run before ours. The object of
+        ``get_mpisppy_helper_object`` is wrapped. ``average_scenario_creator``,
+        ``feasible_xhat_creator`` and ``sample_tree_scen_creator`` would miss the measure, so
+        ``--*-try-jensens-first``, ``--*-try-feasible-xhat-first`` and ``zhat4xhat`` are refused.
+
+        ``--coeff-rho``, ``--sep-rho`` and ``_rho_setter`` see the first scenario's first-stage
+        costs in every scenario.
+
+        With `threshold_bounds`, or under the mean, nothing is derived for the module's own
+        scenarios. A rank then builds only its share and the first, and the plan gets no bounds from
+        us.
     """
     options = _checked_options(risk, sampler, seed, threshold_bounds, accuracy)
     loaded = imported(module) if isinstance(module, str | os.PathLike) else module

@@ -121,6 +121,12 @@ def with_risk(
             scenario, to bound the measure's thresholds. Every measure but the mean needs it. A
             range that is too narrow gives false bounds, and a wide one only slows the method.
         accuracy: As for `extensive_form`, for a measure without an exact linear form.
+
+    Notes:
+        It and `with_draws` change no other function of your module, so one that you call from
+        Python may be risk-neutral. They refuse ``--cvar``, ADMM, the ``--*-try-*-first`` flags and
+        ``zhat4xhat``. They also refuse ``--coeff-rho`` and ``--sep-rho`` on a rank whose scenarios
+        differ in their first-stage costs.
     """
     if not callable(scenario_creator):
         raise InputError(f"The scenario_creator must be a function, got {shown(scenario_creator)}.")

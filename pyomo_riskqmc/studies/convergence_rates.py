@@ -148,6 +148,15 @@ def convergence(
             for small linear programs with certain recourse costs and coefficients. The reference
             stays the true optimum, so the bias shows. It never certifies a plan.
         tolerance: For each solve. It must lie well below the errors that are to be measured.
+
+    Notes:
+        A slope's standard error is the larger of that from the fit's residuals and that from
+        resampling.
+
+        Recourse smoothing is equation 4.8 of Homem-de-Mello, with ``tau = 1 / t`` and equal weights
+        on the r vertices. It lowers each cost by up to ``t log r``. The vertices come from trying
+        every basis. They say nothing of infeasibility, so the study stops if a plan that it finds
+        has infeasible recourse.
     """
     risk = as_risk(risk)
     replications = checked_replications(replications)

@@ -48,6 +48,17 @@ class Driver(Result):
         mean, tail_mean: The value's average over all scenarios, and over those in the bad tail.
         members: How many values it stands for. If several, the share is that of knowing them all,
             and the other figures are those of their average.
+
+    Notes:
+        A value's share is its first-order Sobol index. It is estimated from up to 32 bins, less
+        what those explain by chance.
+
+        A Param or a builder's argument with five or more members is one driver in
+        `Evaluation.grouped_drivers`. If the members have few joint outcomes, its share comes from
+        the mean outcome for each. Otherwise it is the adjusted R² of a fit on the members, their
+        average and their extremes, checked by cross-validation. That misses most interactions, and
+        so tends to be low. It is 0 where the sample cannot tell it from chance, which below about
+        200 scenarios happens to large shares too.
     """
 
     name: str

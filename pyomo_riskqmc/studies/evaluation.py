@@ -62,6 +62,15 @@ class Evaluation(Plotted):
         limits: Each limit, with the plan's risk on these scenarios.
         message: An infeasible scenario and the constraints at fault. Also any doubt about the
             solver, or about rare outcomes and heavy tails.
+
+    Notes:
+        A measure's interval comes from its influence function, widened for skew, and a quantile's
+        is Woodruff's. Quasi-random scenarios are drawn in 8 independent batches, or up to 15 to
+        divide n evenly. There is no interval for a biased sampler, for fewer than 16 scenarios, for
+        a tail that holds fewer than 10, or if all but a few scenarios count alike.
+
+        Without a column of dates, a row's label is a DataFrame's index, or a file's first column if
+        that is text or a saved index.
     """
 
     value: float
@@ -169,6 +178,16 @@ class Evaluation(Plotted):
         The recourse is solved again for this. If it has several optima, each call gives the same
         one. A value is NaN in a scenario without an optimum, and for a variable that no active
         component holds.
+
+        Notes:
+            A dual value is not weighted by probability. With variables on both sides, Pyomo writes
+            a constraint as ``smaller - larger <= 0``, or as ``left - right == 0``. If several duals
+            are optimal, it is one of them. It is 0 in a scenario whose own model lacks the
+            constraint. For a quadratic model on the default solver it has about four digits.
+
+            A first-stage or inactive constraint is an error, or NaN beside members that have duals.
+            Duals are refused for integer recourse, under a policy, and for solvers other than
+            HiGHS, Ipopt, GLPK, CBC, Gurobi, CPLEX and Xpress.
         """
         if self._replay is None:
             raise InputError("A copied or unpickled Evaluation has no model. Evaluate again.")

@@ -99,6 +99,13 @@ def information_value(
     >>> found = information_value(rq.load("farmer"))
     >>> round(found.evpi.estimate, 1), round(found.vss.estimate, 1)
     (7015.6, 1150.0)
+
+    Notes:
+        If several plans are best for the mean scenario, the VSS is that of the one in `mean_plan`.
+        The laws' means are exact, except that those of a fitted law or a `Law` of your own come
+        from 16,384 points. On samples, each term is bracketed as in `gap`: from below by the
+        sample's own figure, and from above with thresholds and a plan from a fresh sample. The
+        intervals thus allow for bias, and tend to be wide.
     """
     risk = as_risk(risk)
     job = Job.of(program, solver, options=solver_options)

@@ -8,6 +8,11 @@ and Louveaux's optimality cut and also deals with infeasible recourse.
 
 References: Laporte and Louveaux, "The integer L-shaped method for stochastic integer programs with
 complete recourse"; Angulo, Ahmed and Dey, "Improving the integer L-shaped method".
+
+The plan with the lowest bound is refined in ever costlier steps: cuts from known duals and from
+four conditional mean scenarios, then a pass over the LP relaxations, and then its MIPs, a few at a
+time. Under ``method="auto"``, the extensive form takes over after a number of LPs that grows with
+the square of the sample size.
 """
 
 import heapq

@@ -4,6 +4,15 @@
 2. The LP solver, as long as its new bases keep finding bunches.
 3. The simplex kernel, if enough scenarios are left.
 4. The LP solver again, for what the kernel left: infeasible, unbounded or troublesome LPs.
+
+`solver_choice` estimates which way pays. The kernel is taken once the LP solver would need about 40
+ms, and ten times the kernel's cold start, or if costs span more than seven powers of ten. It takes
+up to 5000 rows, and is dropped if its pivots cost more than it saves. Each of its LPs starts from
+its last basis, or else from that of the dual pool's best vertex, or else from that of the LP
+before.
+
+A small recourse problem has few optimal bases. A gap run finds them once, on the start of its first
+sample, and hands the same frozen set to every task.
 """
 
 import math

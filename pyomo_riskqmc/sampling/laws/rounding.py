@@ -28,6 +28,15 @@ def clipped(law: Any, lower: Any = None, upper: Any = None) -> Law:
     >>> clipped(stats.uniform(0, 80), upper=50).transform(np.array([[0.25], [0.75]]))
     array([[20.],
            [50.]])
+
+    Notes:
+        A label such as ``"wind[3]"`` goes before ``"wind"``. `clipped` and `rounded` take each
+        other's laws. The outer one has the last word, so clip last if a bound is no multiple of the
+        step.
+
+        For both, the sampler ``"exact"`` works if the inner law is finite, and Gauss rules are
+        refused. Smoothing stays within the bounds. The mean for `information_value` is exact if the
+        law is finite, and otherwise comes from a sample.
     """
     law = as_law(law)
     if lower is None and upper is None:

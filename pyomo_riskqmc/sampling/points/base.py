@@ -26,6 +26,18 @@ class PointSet(Sampler):
         randomize: Whether the points are scrambled or shifted at random, which makes them unbiased.
         smoothing: Spreads each jump of a discrete law's inverse CDF over this much probability on
             either side. That speeds up convergence and keeps the mean, but lowers the variance.
+
+    Notes:
+        Smoothing by delta turns the jump at cumulative probability c into the ramp ``s^3 (10 - 15 s
+        + 6 s^2)`` over ``[c - delta, c + delta]``, narrowed where it would leave [0, 1]. It applies
+        to `Discrete`, to an `Empirical` of one column, and to scipy's discrete laws, also within a
+        `Copula` or an `Affine`.
+
+        Sobol, Niederreiter and Faure points are randomised by a linear scramble and a digital
+        shift. Halton and Hammersley points have their digits permuted, and Hammersley's first
+        coordinate is shifted. A lattice is shifted modulo 1. A Latin hypercube has a random
+        pairing, and a random place within each stratum. Plain Faure points are balanced only from
+        the square of their base on.
     """
 
     randomize: bool = True

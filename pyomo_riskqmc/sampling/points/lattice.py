@@ -38,6 +38,11 @@ class Lattice(PointSet):
             the best of the form ``(1, a, a^2, ...)``.
         tent: Folds each coordinate at 1/2, which speeds up convergence on smooth costs. Under laws
             without bounds it tends to do harm.
+
+    Notes:
+        Primes above 2 d are balanced too. The search gives coordinate j the weight ``0.3 / j``.
+        Once n is in the thousands, Korobov's search tries only some candidates, as does the search
+        for an unbalanced n.
     """
 
     method: str = "cbc"

@@ -33,6 +33,11 @@ class Padded(PointSet):
         count: How many coordinates to take if none are named.
         core: A point set or its text.
         padding: ``"lhs"`` or ``"mc"``.
+
+    Notes:
+        The pilot finds a rough plan, redraws one coordinate at a time, and ranks them by the mean
+        squared change in cost. It takes about 4000 recourse solves, or 16 for each coordinate if
+        that is more, and is the same for every seed. The result's sampler shows what it chose.
     """
 
     coordinates: Any = None

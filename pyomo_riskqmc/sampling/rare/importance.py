@@ -36,6 +36,21 @@ class Importance(Sampler):
 
     Attributes:
         core: The randomised point set that is moved toward those outcomes, or its text.
+
+    Notes:
+        It needs n of at least 16, and a measure with a sampled gap. The three pilots have 1024
+        scenarios each, or 256 costly ones, and are the same for every seed. The first looks far out
+        along each axis. The proposal is dropped unless it lowers the variance fivefold, since it is
+        less even than one Sobol set.
+
+        - Beyond the first 64 uncertain numbers, the first pilot looks only at all of them together.
+          Declare the dangerous ones first.
+        - Chances below 1e-13 are beyond the digits of the unit cube, and so is a noticeable part of
+          a tail with an index below 1.3. The doubt about the law then stays.
+        - Heavy tails are cut at 1e14, since solvers take no larger numbers. If that loses over
+          0.02% of a mean, the doubt stays, and asks for larger units.
+        - Within a copula, only the rare outcomes at the ends of a marginal law are sure to be
+          shown. For others the doubt stays.
     """
 
     core: Any = "sobol"
