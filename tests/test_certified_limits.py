@@ -172,7 +172,8 @@ def test_the_command_takes_the_limits_of_a_file(model_file, tmp_path, capsys):
     plan, page = tmp_path / "plan.json", tmp_path / "plan.html"
     solved = run("solve", "--gap", 0.01, "--save", plan, "--report", page)
     assert (solved["met"], solved["objective"]) == (True, approx(36))
-    assert "is at most 12, and no plan that meets the limits" in page.read_text()
+    assert "Holds: the average of coal + 0*gas is at most 12." in page.read_text()
+    assert "no plan that meets the limit is better by more than 0 " in page.read_text()
     assert "Without the limit, a plan could be better by 16 " in page.read_text()
     assert run("solve", "--sampler", "exact")["gap"]["limits"][0]["certified"]
     assert run("gap", "--plan", plan)["limits"][0]["certified"]

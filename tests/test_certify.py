@@ -104,7 +104,7 @@ def test_samplers_that_need_no_statistics_or_cannot_give_any(sampler):
 
 
 def test_the_largest_sample_ends_it():
-    with pytest.warns(rq.RiskQMCWarning, match="not met. max_n is 100"):
+    with pytest.warns(rq.RiskQMCWarning, match="not met.* because max_n is 100"):
         found = rq.certify(vendor(), absolute_gap=1e-9, sampler="mc", max_n=100, seed=1)
     assert (found.met, found.solution.n, [n for n, _ in found.rounds]) == (False, 64, [32, 64])
     assert found.gap.bound == min(bound for _, bound in found.rounds)

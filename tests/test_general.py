@@ -64,7 +64,9 @@ def test_a_quadratic_model_on_highs(name, sign, backend):
         program := shortage(square, sign=sign), risk=MEASURES[name][0], sampler="exact"
     )
     assert (solution.backend, solution.solver, solution.status) == (backend, "highs", "optimal")
-    assert ("general back end, highs" in str(solution)) == (backend == "general")
+    assert ("general back end with highs" in " ".join(str(solution).split())) == (
+        backend == "general"
+    )
     assert solution.objective == truth
     assert solution.sample_bound == truth
     assert rq.evaluate(program, solution).value == truth

@@ -92,6 +92,7 @@ OTHER_VALUES = {
     "solver": ["appsi_highs"],
     "solver_options": [{"presolve": "off"}, {"presolve": "on"}],
     "start": [{"x": 20}, {"x": 21}],
+    "reference_plan": [{"x": 20}, {"x": 21}],
     "sparse": [True],
     "solve_method": ["extensive", "decomposition"],
     "skew_correction": [False],
