@@ -61,6 +61,7 @@ def test_with_two_plans_to_choose_from_it_is_the_paired_t_bound():
 def test_the_threshold_comes_from_the_programs_law_and_not_from_the_rows():
     found = bound(reserve(stats.uniform(0, 100)))
     assert found.thresholds == pytest.approx([costs(60, 80)], abs=0.5)
+    assert found.value == pytest.approx(found.risk.value(costs(60, HELD)))  # It needs no threshold.
 
 
 def test_every_form_of_the_rows_and_both_senses_give_the_same_bound(tmp_path):

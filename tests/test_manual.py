@@ -211,8 +211,8 @@ def history(run):
     assert gap_under(*fitted) <= run.names["certificate"].gap.bound
     (demand,) = draws(stats.uniform(10, 30))
     gap = run.names["gap"]
-    assert gap.holdout == 200 and gap_under(demand, 4 + demand / 40) < gap.bound
-    later = run.names["demand"][200:]
+    assert gap.holdout == 500 and gap_under(demand, 4 + demand / 40) < gap.bound
+    later = run.names["demand"][500:]
     order = run.names["plan"].plan["order"]
     assert run.names["scored"].value == approx(value(order, later, 4 + later / 40))
 

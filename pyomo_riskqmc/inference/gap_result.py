@@ -19,6 +19,7 @@ class Gap(Plotted):
             was seen to have infeasible recourse.
         estimate: The mean of the replicates. It is biased upward.
         value: The plan's out-of-sample risk, in the model's sense. It is biased to the bad side.
+            With a holdout it is the risk on those rows, as `evaluate` gives it.
         replicates: The gap estimate of each replication.
         thresholds: The thresholds u from the fresh sample, in the model's sense, by term. A
             threshold function is given at the levels 0.1 to 0.9.

@@ -27,7 +27,7 @@ from ..backend import Outcomes
 from ..errors import InputError, sentences
 from ..parallel.tasks import outcomes_of_plans
 from ..parallel.workers import Workers
-from ..risk.measure import without_minus_inf
+from ..risk.measure import risk_of, without_minus_inf
 from ..risk.scores import has_supremum
 from ..sampling.points.basic import MonteCarlo
 from ..sampling.scenarios import Scenarios
@@ -152,7 +152,7 @@ class Bagging(Procedure):
         solve = partial(_replicate_of_resample, replication, self.rows.values, costs)
         replicates = self.workers.map(solve, list(counts), "resamples")
         self._record(replicates)
-        self.value = replication.thresholds.score(costs, self.rows.weights)
+        self.value = risk_of(replication.risk, costs, self.rows.weights)
         doubt = heavy_tail_doubt(replication.risk, costs, self.rows.weights, "held-out rows")
         self.doubt = doubt or self.doubt
         gaps = np.array([replicate.gap for replicate in replicates])
