@@ -8,6 +8,7 @@ from scipy import stats
 
 import pyomo_riskqmc as rq
 from pyomo_riskqmc.cli.main import main
+from pyomo_riskqmc.models import bakery
 from pyomo_riskqmc.sppy import ready_made
 
 from .limited_programs import cover, fuels, orders, shortage
@@ -131,7 +132,7 @@ def test_workers_change_no_number():
     [
         ({"sampler": "sobol"}, "needs independent scenarios"),
         ({"method": "srp", "sampler": "mc"}, "only by method='mrp'"),
-        ({"holdout": [1, 2, 3]}, "only by method='mrp'"),
+        ({"holdout": [1, 2, 3]}, "A holdout bounds no gap under limits"),
         ({"limits": []}, "must have a Chance for the same"),
         ({"limits": [rq.Chance("covered", 0.9), rq.Limit("semideviation(1)", 9)]}, "supremum"),
     ],
@@ -195,3 +196,41 @@ def test_the_bridge_refuses_limits(model_file):
     for model in str(model_file), "bakery":
         with pytest.raises(rq.InputError, match="cannot take limits"):
             ready_made._functions_for(model)
+
+
+def test_the_value_and_the_limits_cost_come_from_large_samples():
+    program = rq.load("bakery")
+    limits = [rq.Chance("filled", 0.9)]
+    solution = rq.solve(program, limits=[rq.Chance("filled", 0.97)], n=64, seed=1)
+    gap = rq.gap(program, solution, limits=limits, n=32, replications=5, seed=1, workers=1)
+    value = rq.evaluate(program, solution, n=2**14, seed=2, confidence=None).value
+    assert abs(gap.value - value) < 4 * gap.value_error < 0.02 * value
+    assert f"a standard error of {gap.value_error:.0f}" in " ".join(str(gap).split())
+
+    free = bakery.build()
+    free.filled.deactivate()
+    unlimited = rq.Program(
+        free, first_stage=[free.booked], uncertainty=[(free.ordered, bakery.ORDERS)]
+    )
+    assert gap.cost_of_limits == approx(rq.solve(unlimited, seed=2).objective - value, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "n, failures, verdict",
+    [
+        (20, 0, "met here, but too close to tell"),
+        (400, 2, "met"),
+        (400, 42, "not met here, but too close to tell"),
+        (400, 80, "not met"),
+    ],
+)
+def test_evaluate_says_whether_a_limit_is_met_by_luck(n, failures, verdict):
+    program = cover(NORMAL)
+    limits = [rq.Chance("covered", 0.9)]
+    solution = rq.solve(program, limits=limits, n=64, seed=1)
+    (stock,) = solution.plan.values()
+    rows = rq.Scenarios([stock + 1] * failures + [stock - 1] * (n - failures))
+    (check,) = rq.evaluate(program, solution, scenarios=rows).limits
+    exact = stats.binomtest(n - failures, n).proportion_ci()
+    assert check.interval == approx(exact, abs=0.01)
+    assert str(check).endswith(f"), {verdict}")

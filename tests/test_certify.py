@@ -128,9 +128,10 @@ def test_ctrl_c_gives_the_best_so_far(rounds):
 
 
 def test_the_time_limit_ends_it():
+    program = rq.load("newsvendor")  # Its law is continuous, so no sample gives a gap of 0.
     with pytest.warns(rq.RiskQMCWarning, match="time limit"):
-        found = rq.certify(rq.load("lands"), absolute_gap=1e-12, max_n=2**24, time_limit=1, seed=1)
-    assert (found.met, len(found.solution.plan)) == (False, 4)
+        found = rq.certify(program, absolute_gap=1e-12, max_n=2**24, time_limit=1, seed=1)
+    assert (found.met, len(found.solution.plan)) == (False, 1)
 
 
 def test_plans_that_fail_and_problems_without_a_plan():

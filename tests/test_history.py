@@ -139,7 +139,7 @@ DEMAND = rq.Empirical([10.5, 14, 19, 22, 31, 38])
     [
         (DEMAND, "6 observed rows"),
         (DEMAND.split(2)[0], "4 observed rows"),
-        (DEMAND.fitted(), "a copula fitted to 6 observed rows"),
+        (DEMAND.fitted(), "a distribution fitted to 6 observed rows"),
         (rq.Empirical([10, 30], [0.3, 0.7]), "2 weighted rows"),
         (stats.uniform(10, 30), ""),
     ],

@@ -1,6 +1,7 @@
 """One-sided confidence bounds on a mean and on a probability, and checks of their arguments."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
@@ -79,3 +80,10 @@ def checked_confidence(confidence: float) -> float:
             f"{confidence:g} write {1 - confidence:g}."
         )
     return float(confidence)
+
+
+def mean_and_error(values: Sequence[float]) -> tuple[float, float]:
+    """The mean of independent values, and its standard error. That is 0 if they show none."""
+    shows_spread = len(values) > 1 and np.isfinite(values).all()
+    error = np.std(values, ddof=1) / math.sqrt(len(values)) if shows_spread else 0.0
+    return float(np.mean(values)), float(error)

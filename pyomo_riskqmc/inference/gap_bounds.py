@@ -138,6 +138,7 @@ def with_figures(gap: Gap, job: Job, run: Procedure, gaps: Sequence[float]) -> G
         gap,
         estimate=max(float(np.mean(gaps)), 0.0),
         value=job.objective(run.value),
+        value_error=run.value_error,
         replicates=tuple(gaps),
         thresholds=tuple(map(job.objective, run.thresholds)),
         mixture=run.mixture,
@@ -191,6 +192,7 @@ def unknown_gap(
     return Gap(
         confidence=options.confidence,
         laws=job.source.law.origin,
+        _population=job.source.law._population,
         exact=sampler.exact,
         risk=risk,
         method=options.method,

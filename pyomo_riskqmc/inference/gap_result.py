@@ -1,6 +1,6 @@
 """The result of `gap`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..risk.measure import RiskMeasure
 from ..sampling.sampler import Sampler
@@ -20,6 +20,7 @@ class Gap(Plotted):
         estimate: The mean of the replicates. It is biased upward.
         value: The plan's out-of-sample risk, in the model's sense. It is biased to the bad side.
             With a holdout it is the risk on those rows, as `evaluate` gives it.
+        value_error: Its standard error. It is 0 with one replicate, and with a holdout.
         replicates: The gap estimate of each replication.
         thresholds: The thresholds u from the fresh sample, in the model's sense, by term. A
             threshold function is given at the levels 0.1 to 0.9.
@@ -87,6 +88,8 @@ class Gap(Plotted):
     doubt: str = ""
     limits: tuple[LimitCheck, ...] = ()
     cost_of_limits: float | None = None
+    value_error: float = 0.0
+    _population: str = field(default="the laws given", repr=False)
 
     _derived = ("scope",)
 
@@ -98,10 +101,12 @@ class Gap(Plotted):
                 f"The gap is for the process behind the data, judged by {self.holdout:,} held-out "
                 "rows. They must be independent draws from it that had no part in the plan."
             )
+        subject = "The gap and the limits are" if self.limits else "The gap is"
         if not self.laws:
-            return "The gap is relative to the laws given."
+            return f"{subject} relative to {self._population}."
+        check = "evaluate the others" if self.limits else "gap the others as holdout= (--holdout)"
         return (
-            f"The gap is relative to {self.laws}, not to the process behind the data. The error "
+            f"{subject} relative to {self.laws}, not to the process behind the data. The error "
             "from having only these rows is not in the bound, and is likely the larger. To measure "
-            "it, plan on some of the rows, and give gap the others as holdout= (--holdout)."
+            f"it, plan on some of the rows, and give {check}."
         )

@@ -25,7 +25,7 @@ from ..sampling.sampler import Sampler, most_scenarios
 from ..sampling.scenarios import Scenarios
 from ..sampling.streams import Purpose, Stream
 from ..solving.job import balanced_size
-from .confidence_bounds import chance_upper_bound
+from .confidence_bounds import chance_upper_bound, mean_and_error
 from .replication import Failures, Replicate, Replication
 from .supremum_mixture import saddle_mixture
 from .thresholds import FixedThresholds, any_member, heavy_tail_doubt, power_law_doubt
@@ -68,6 +68,7 @@ class Procedure:
     Attributes:
         key: Sets the streams apart from those of other procedures with the same seed.
         value: The plan's mean score: inf if it failed anywhere.
+        value_error: Its standard error.
         fresh, third: The sizes of those samples, or 0 where none was needed.
         fresh_excess: How much the error in the fresh thresholds may add to every score.
         mixture: What the third sample put in place of a supremum.
@@ -81,6 +82,7 @@ class Procedure:
     key: tuple[int, ...] = ()
 
     value: float = math.inf
+    value_error: float = 0.0
     fresh: int = 0
     third: int = 0
     fresh_excess: float = 0.0
@@ -204,7 +206,8 @@ class Procedure:
                 "plan meets a constraint only to within round-off. Give it with more digits."
             )
         if not self.fault:
-            self.value = float(np.mean([one.score - one.priced_limits for one in replicates]))
+            scores = [one.score - one.priced_limits for one in replicates]
+            self.value, self.value_error = mean_and_error(scores)
 
     @property
     def fault(self) -> str:

@@ -198,11 +198,13 @@ def _require_for_limits(
     job: Job, method: str, holdout: Any, sampler: Sampler, is_sampler_given: bool
 ) -> None:
     """Refuse options under which limits cannot be certified."""
-    if method != "mrp" or holdout is not None:
+    if holdout is not None:
         raise InputError(
-            "Limits are certified only by method='mrp', under the program's own laws. Leave out "
-            "method and holdout. evaluate shows how the limits fare on held-out rows."
+            "A holdout bounds no gap under limits. To see how the limits fare on those rows, with "
+            "intervals, give them to evaluate as scenarios= (--scenarios)."
         )
+    if method != "mrp":
+        raise InputError(f"Limits are certified only by method='mrp', got {method!r}.")
     stated = {tuple(one.constraints) for one in job.limits.limits if isinstance(one, Chance)}
     if stated != set(job.limits.chances):
         raise InputError(

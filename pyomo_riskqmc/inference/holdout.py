@@ -83,7 +83,7 @@ def holdout_gap(
     return replace(
         with_figures(unknown_gap(job, risk, replication.sampler, options, seed), job, run, gaps),
         bound=bound,
-        assumption=sentences(risk.gap_assumption, unseen, "Nothing bounds the plan's value."),
+        assumption=sentences(risk.gap_assumption, unseen, "They may be far worse than any seen."),
         method="bagging",
         n=len(rows),
         doubt=doubt,
@@ -153,6 +153,7 @@ class Bagging(Procedure):
         replicates = self.workers.map(solve, list(counts), "resamples")
         self._record(replicates)
         self.value = risk_of(replication.risk, costs, self.rows.weights)
+        self.value_error = 0.0  # Resamples do not show it. `evaluate` gives an interval.
         doubt = heavy_tail_doubt(replication.risk, costs, self.rows.weights, "held-out rows")
         self.doubt = doubt or self.doubt
         gaps = np.array([replicate.gap for replicate in replicates])

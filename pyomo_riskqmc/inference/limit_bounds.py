@@ -51,6 +51,14 @@ def require_sampled_bounds(measures: Iterable[RiskMeasure]) -> None:
             )
 
 
+def scoring_size(replication: Replication) -> int:
+    """The size of each sample that checks the limits."""
+    size = _COSTLY_MULTIPLE * replication.n
+    if not replication.backend.costly:
+        size = min(max(_MULTIPLE * replication.n, _SMALLEST_SIZE), max(_LARGE_SIZE, size))
+    return balanced_size(size, replication.source.law)
+
+
 @dataclass(frozen=True)
 class _ScoredSample:
     """What one sample shows. The arrays have an entry for each limit.
@@ -60,6 +68,7 @@ class _ScoredSample:
         risks: The sample's own risk, which errs low.
         unusual: How many scenarios are unusual.
         effects: The most that one unusual scenario moves the score.
+        objective: The objective's score, with its fresh thresholds.
     """
 
     scores: Array
@@ -68,6 +77,7 @@ class _ScoredSample:
     effects: Array
     largest_weight: float
     failures: Failures
+    objective: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -81,6 +91,7 @@ class LimitBounds:
         failures: For each sample, its sampler and the plan's failures in it.
         unmoved: The positions of the limits without an unusual scenario, chance constraints apart.
         is_rare: Whether so few scenarios were unusual that importance sampling took over.
+        objectives: The objective's score in each sample.
     """
 
     values: Array
@@ -91,6 +102,7 @@ class LimitBounds:
     unmoved: list[int]
     doubt: str = ""
     is_rare: bool = False
+    objectives: Sequence[float] = ()
 
 
 @dataclass(frozen=True)
@@ -117,9 +129,9 @@ class LimitSamples:
             return LimitBounds(unknown, unknown, unknown[None], (), failures, [])
 
         thresholds = _thresholds(constraints, outcomes, weights)
-        task = partial(
-            _score_new_sample, replace(base, sampler=sampler, n=self._size), constraints, thresholds
-        )
+        of_objective = FixedThresholds.of(base.risk, outcomes.costs, weights)
+        scorer = replace(base, sampler=sampler, n=self._size, thresholds=of_objective)
+        task = partial(_score_new_sample, scorer, constraints, thresholds)
         # The first two streams are for the fresh samples.
         streams = [self._stream(2 + index) for index in range(self.count)]
         samples = self.workers.map(task, streams, "limits")
@@ -137,6 +149,7 @@ class LimitSamples:
             unmoved=[at for at in convex if not total_unusual[at]],
             doubt=_tail_doubt([constraints[at] for at in convex], outcomes, weights),
             is_rare=sampler is not base.sampler,
+            objectives=[sample.objective for sample in samples],
         )
 
     def _sampler_and_fresh_sample(self) -> tuple[Sampler, Outcomes, Array]:
@@ -155,12 +168,7 @@ class LimitSamples:
 
     @property
     def _size(self) -> int:
-        base = self.replication
-        if base.backend.costly:
-            return balanced_size(_COSTLY_MULTIPLE * base.n, base.source.law)
-        most = max(_LARGE_SIZE, _COSTLY_MULTIPLE * base.n)
-        size = min(max(_MULTIPLE * base.n, _SMALLEST_SIZE), most)
-        return balanced_size(size, base.source.law)
+        return scoring_size(self.replication)
 
     def _stream(self, index: int) -> Stream:
         assert isinstance(self.stream.index, tuple)
@@ -228,12 +236,14 @@ def _score_new_sample(
     thresholds: Sequence[FixedThresholds],
     stream: Stream,
 ) -> _ScoredSample:
+    assert replication.thresholds
     check_deadline(replication.scoring_deadline)
     sample = replication.source.draw(replication.sampler, replication.n, stream)
     outcomes = replication.backend.sampled(sample).evaluate(
         replication.plan, replication.scoring_deadline
     )
-    return _scored(outcomes, sample.weights, constraints, thresholds)
+    objective = replication.thresholds.score(outcomes.costs, sample.weights)
+    return replace(_scored(outcomes, sample.weights, constraints, thresholds), objective=objective)
 
 
 def _scored(

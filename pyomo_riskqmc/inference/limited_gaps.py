@@ -19,6 +19,7 @@ probabilistic constraints"), it holds for a random objective too.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -27,11 +28,12 @@ from scipy import stats
 
 from .. import tolerances
 from .._checks import Array
-from ..backend import SampledProblem, Status
+from ..backend import OutOfTime, SampledProblem, Status
 from ..engine.limits.lagrangian import maximise_dual
 from ..errors import listing, sentences
 from ..parallel.workers import Workers
 from ..risk.measure import risk_of
+from ..sampling.parsing import UNNAMED
 from ..sampling.points.basic import MonteCarlo
 from ..sampling.rare.importance import Importance
 from ..sampling.sampler import Sampler
@@ -39,9 +41,10 @@ from ..sampling.streams import Purpose, Stream
 from ..solving.job import Job
 from ..solving.limits import LimitCheck
 from ..solving.stated_limits import with_prices
+from .confidence_bounds import mean_and_error
 from .gap_bounds import GapOptions, gap_of
 from .gap_result import Gap
-from .limit_bounds import LimitBounds, LimitSamples
+from .limit_bounds import LimitBounds, LimitSamples, scoring_size
 from .replication import Replication
 
 # The shares of the error rate.
@@ -87,23 +90,27 @@ def limited_gap(
     error_rate *= 1 - _LIMITS_SHARE - _CAPS_SHARE * job.has_chance
 
     prices = np.zeros(len(caps))
-    cost = None
     if np.isfinite(limits.risks).all():
         sample = job.source.draw(
             replication.sampler, replication.n, Stream(seed, Purpose.PRICES, key)
         )
         problem = job.sampled(sample, workers)
         prices = workers.first(_prices(job, problem, replication, caps))
-        cost = workers.first(_cost_of_limits(problem, replication, sample.weights))
     triples = zip(job.constraints, caps, prices.tolist(), strict=True)
     priced = tuple(
         replace(constraint, bound=cap, price=price) for constraint, cap, price in triples
     )
-    replication = replace(replication, constraints=priced, limit_thresholds=limits.thresholds)
+    lagrangian = replace(replication, constraints=priced, limit_thresholds=limits.thresholds)
     bounds = np.array([constraint.bound for constraint in job.constraints])
     shifts = np.where(prices > 0, bounds - limits.risks, 0) @ prices
     gap_options = replace(options, confidence=1 - error_rate)
-    gap = gap_of(job, replication, gap_options, workers, seed, key, shifts, limits.failures)
+    gap = gap_of(job, lagrangian, gap_options, workers, seed, key, shifts, limits.failures)
+
+    cost = None
+    if math.isfinite(gap.value):  # The limits' samples are larger, and so show the value better.
+        value, error = mean_and_error(limits.objectives)
+        gap = replace(gap, value=job.objective(value), value_error=error)
+        cost = _cost_of_limits(job, replication, workers, Stream(seed, Purpose.PRICES, key))
 
     checks = [_certified(job, limits, at) for at in range(len(job.constraints))]
     assumptions = [
@@ -153,7 +160,7 @@ def _exact_gap(
     ]
     limited = replace(replication, constraints=tuple(job.constraints))
     gap = gap_of(job, limited, options, workers, seed)
-    cost = workers.first(_cost_of_limits(problem, replication, sample.weights))
+    cost = _cost_of_limits(job, replication, workers, Stream(seed))
     broken = [f"The plan breaks the limit {check.rule}." for check in checks if not check.met]
     return replace(_with_checks(gap, tuple(checks), cost), message=sentences(gap.message, *broken))
 
@@ -219,11 +226,24 @@ def _prices(
 
 
 def _cost_of_limits(
-    problem: SampledProblem, replication: Replication, weights: Array
+    job: Job, replication: Replication, workers: Workers, stream: Stream
 ) -> float | None:
-    """How much better the best plan without limits is than this plan, on this sample."""
-    costs = problem.evaluate(replication.plan, replication.scoring_deadline).costs
+    """How much better the best plan without limits is than this plan, on one large sample.
+
+    It enters no bound, so quasi-random points may serve even under a chance constraint.
+    """
+    sampler, size = replication.sampler, replication.n
+    if not sampler.exact:
+        size = scoring_size(replication)
+    if sampler.iid:
+        sampler = job.suited(UNNAMED, size, replication.risk)
+    sample = job.source.draw(sampler, size, stream)
+    problem = job.sampled(sample, workers)
     options = replace(replication.options(), method="auto", tolerance=tolerances.COST_OF_LIMITS_GAP)
-    best = problem.solve(replication.risk, options, replication.plan)
-    cost = risk_of(replication.risk, costs, weights) - best.upper
-    return max(cost, 0.0) if math.isfinite(cost) and best.status is Status.OPTIMAL else None
+    cost = math.inf
+    with suppress(OutOfTime):
+        costs = problem.evaluate(replication.plan, replication.scoring_deadline).costs
+        best = problem.solve(replication.risk, options, replication.plan)
+        if best.status is Status.OPTIMAL:
+            cost = risk_of(replication.risk, costs, sample.weights) - best.upper
+    return workers.first(max(cost, 0.0) if math.isfinite(cost) else None)

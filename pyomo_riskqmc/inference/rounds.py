@@ -103,7 +103,11 @@ class Rounds:
         try:
             return self._run(max_n)
         except OutOfTime:
-            return "The time limit ran out."
+            if self.finished or self._start is None:
+                return "The time limit ran out."
+            return (
+                "The time limit ran out. To bound this plan anyway, give it to gap with a small n."
+            )
         except KeyboardInterrupt:
             if self._latest is None or self.workers.shared:
                 raise

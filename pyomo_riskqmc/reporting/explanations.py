@@ -31,6 +31,7 @@ from .summaries import (
     shortfall_text,
     standing_text,
     target_text,
+    verdict_text,
 )
 from .summary import and_more, by_family, counted, number, percent, statistic_text
 
@@ -99,7 +100,7 @@ def _solution(solution: Solution) -> Reading:
     )
     guide = "Everything else in the model is decided later, once the uncertain values are known."
     if solution.limits:
-        finding += f" It keeps to {counted(len(solution.limits), 'limit')} on those scenarios."
+        finding += " It meets the service levels on those scenarios."
     if solution.policy:
         guide += f" {POLICY}"
     return Reading("The plan", finding, guide, [solution.message])
@@ -107,7 +108,7 @@ def _solution(solution: Solution) -> Reading:
 
 @reading.register
 def _gap(gap: Gap) -> Reading:
-    heading = "How close it is to the best plan"
+    heading = "How close it is to the best plan" + (", on held-out rows" if gap.holdout else "")
     if math.isinf(gap.bound) or not gap.valid:
         finding = "Nothing bounds how far the plan is from the best one."
         return Reading(heading, finding, cautions=[gap.message])
@@ -117,8 +118,8 @@ def _gap(gap: Gap) -> Reading:
     scenarios = "a resample of the held-out rows" if gap.holdout else "other scenarios"
     guide = (
         f"Each replication solves the problem anew on {scenarios}, and measures how much better "
-        "it could do there with hindsight. The bound allows for chance in their average. A law is "
-        "a probability distribution."
+        "it could do there with hindsight. The bound allows for sampling error in their average. "
+        "A law is a probability distribution."
     )
     guide = "" if gap.exact else sentences(guide, feasibility_text(gap))
     return Reading(heading, finding, guide, [gap.message, gap.assumption], _promises(gap))
@@ -127,10 +128,11 @@ def _gap(gap: Gap) -> Reading:
 def _promises(gap: Gap) -> list[str]:
     """Each limit with its verdict, those that fail first, and what they all cost."""
     sure = "" if gap.exact else f" with the same {percent(gap.confidence)} confidence"
+    under = f" under {gap.laws}" if gap.laws else ""
     checks = sorted(gap.limits, key=lambda check: bool(check.certified))
     texts = []
     for check in checks[:_MOST_NAMES]:
-        verdict = f"Holds{sure}" if check.certified else "Not certified"
+        verdict = f"Holds{under}{sure}" if check.certified else "Not certified"
         standing = standing_text(check, in_percent=bool(check.constraints))
         texts.append(f"{verdict}: {_promise(check)}. {standing}")
     texts += and_more(len(checks) - len(texts), "more, which the details list")
@@ -168,9 +170,9 @@ def _evaluation(evaluation: Evaluation) -> Reading:
         "The picture shows how likely each outcome is under this plan. The bad outcomes are red."
     )
     broken = [
-        f"The limit {one.rule} is not met on these scenarios."
+        f"The limit that {_promise(one)} is {verdict_text(one)}."
         for one in evaluation.limits
-        if not one.met
+        if verdict_text(one) != "met"
     ]
     heading = "What to expect" + (" on the given scenarios" if given else "")
     return Reading(heading, finding, guide, [evaluation.message, *broken])

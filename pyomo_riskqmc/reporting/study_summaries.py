@@ -29,6 +29,7 @@ from .summary import (
     statistic_text,
 )
 
+_OVERLAPPING_SHARES = 1.1  # A total that sampling error does not explain.
 # Lists are cut at these lengths, so that a large model's report stays about a page long.
 _MOST_FAMILIES = 40
 _MOST_PLACES = 8
@@ -151,10 +152,15 @@ def _drivers(evaluation: Evaluation) -> Table:
     for name, driver in drivers.items():
         means = short(driver.mean, 4), short(driver.tail_mean, 4)
         rows.append((name, f"{driver.share:.0%}", f"{driver.correlation:+.2f}", *means))
-    has_group = any(driver.members > 1 for driver in drivers.values())
-    footer = ["For several values, the correlation and the means are those of their average."]
+    footer = []
+    if any(driver.members > 1 for driver in drivers.values()):
+        footer.append(
+            "For several values, the correlation and the means are those of their average."
+        )
+    if sum(driver.share for driver in drivers.values()) > _OVERLAPPING_SHARES:
+        footer.append("Values that move together explain the same variance, so the shares overlap.")
     header = "", "variance explained", "correlation", "mean", "mean in the tail"
-    return Table(header, rows, "Drivers: what the outcome moves with", footer if has_group else ())
+    return Table(header, rows, "Drivers: what the outcome moves with", footer)
 
 
 @summarise.register

@@ -16,15 +16,28 @@ from ..risk.polyhedral import Mean
 from ..sampling.sampler import Sampler
 from ..solving.limits import LimitCheck
 from ..solving.solution import Solution
-from .summary import Row, Summary, Table, and_more, by_family, counted, number, percent, rounded_up
+from ..studies.out_of_sample import Statistic
+from .summary import (
+    Row,
+    Summary,
+    Table,
+    and_more,
+    by_family,
+    counted,
+    number,
+    percent,
+    rounded_up,
+    statistic_cells,
+    statistic_text,
+)
 
 _MOST_WITH_ZEROS = 32  # A plan that fits on one screen shows its zeros too.
 _MOST_THRESHOLDS = 10  # About a line of them. A spectral measure may have hundreds.
 _NOTABLE_GAP = 1e-4  # Of the objective. A solve that stopped further from its bound says so.
 _METHODS = {"extensive": "as one extensive form", "decomposition": "by decomposition"}
 POLICY = (
-    "The later decisions must follow the plan's policy, or the limits may not hold. It is saved "
-    "with the plan."
+    "To keep the limits, the later decisions follow a policy, which is saved with the plan. To get "
+    "them for given values, evaluate the plan on those as scenarios, and call by_scenario."
 )
 
 
@@ -74,17 +87,10 @@ def _gap(gap: Gap, most: int | None) -> Summary:
     if not gap.n:
         return Summary("Gap: unknown", doubts=[gap.message])
     finite = math.isfinite(gap.bound)
-    where = "estimated on new scenarios"
-    if gap.exact:
-        where = "over all outcomes"
-    elif gap.holdout:
-        where = "estimated on the held-out rows"
+    meaning = f"No plan{rivals_text(gap)} beats this one by more than that."
     rows = [
-        (
-            "meaning",
-            f"No plan{rivals_text(gap)} is better by more." if finite and gap.valid else "",
-        ),
-        ("plan's value", f"{number(gap.value)} ({where})"),
+        ("meaning", meaning if finite and gap.valid else ""),
+        ("plan's value", _value_text(gap)),
         *limit_rows(gap.limits, most),
         ("their cost" if len(gap.limits) > 1 else "its cost", cost_of_limits_text(gap)),
         ("scope", gap.scope if finite else ""),
@@ -92,6 +98,18 @@ def _gap(gap: Gap, most: int | None) -> Summary:
     ]
     doubts = [gap.message, gap.assumption if finite else ""]
     return Summary(_gap_title(gap), rows, doubts=doubts, details=_gap_details(gap))
+
+
+def _value_text(gap: Gap) -> str:
+    """The plan's value, with no more digits than its samples support."""
+    if gap.exact:
+        return f"{number(gap.value)} (over all outcomes)"
+    if gap.holdout:
+        return f"{short(gap.value, 4)} (estimated on the held-out rows)"
+    error = gap.value_error
+    value, interval = statistic_cells(Statistic(gap.value, gap.value - error, gap.value + error))
+    accuracy = f", with a standard error of {short(error, 2)}" if interval else ""
+    return f"{value} (estimated on new scenarios{accuracy})"
 
 
 def _gap_title(gap: Gap) -> str:
@@ -107,18 +125,21 @@ def _gap_title(gap: Gap) -> str:
 
 def _gap_details(gap: Gap) -> list[Row]:
     samples = sample_text(gap.n, gap.sampler, gap.seed)
-    estimate = f"{short(gap.estimate, 4)} for the gap, before the allowance for chance"
+    estimate = f"{short(gap.estimate, 4)} for the gap, before allowing for sampling error"
     thresholds = listing([number(value) for value in gap.thresholds], _MOST_THRESHOLDS)
+    thresholds += " (for a CVaR, where its tail begins)"
     if gap.holdout:
         resamples = counted(len(gap.replicates), "resample")
         samples = f"{resamples} of {gap.holdout:,} held-out rows, seed {gap.seed}"
-        thresholds += " (from the program's own law)"
+        thresholds += ", from the program's own law"
     elif not gap.exact:
         method = "" if gap.method == "mrp" else f" ({gap.method})"
         samples = f"{counted(len(gap.replicates), 'replication')}{method} of {samples}"
     if gap.fresh and not gap.holdout:
         error = short(gap.fresh_excess, 2)
-        thresholds += f" (from {gap.fresh:,} fresh scenarios; their error may add {error})"
+        thresholds += (
+            f", from {gap.fresh:,} fresh scenarios. Their error may add {error} to the gap."
+        )
     return [
         *risk_rows(gap.risk, gap.sense),
         ("checked on", samples),
@@ -142,7 +163,7 @@ def feasibility_text(gap: Gap) -> str:
     chance = rounded_up(100 * gap.infeasible_bound, 2)
     return (
         "The bound assumes that the plan can always be carried out. It never failed here: with "
-        f"{percent(gap.confidence)} confidence, the chance that it does is at most {chance}%."
+        f"{percent(gap.confidence)} confidence, the chance of a failure is at most {chance}%."
     )
 
 
@@ -158,6 +179,8 @@ def _mixture(risk: RiskMeasure) -> str:
 
 def bound_text(gap: Gap) -> str:
     """A finite bound, also as a share of the plan's value where that means something."""
+    if 0 < gap.bound < tolerances.SAME_COST * abs(gap.value):
+        return "round-off"
     if gap.bound >= abs(gap.value):
         return rounded_up(gap.bound, 4)
     share = rounded_up(100 * gap.bound / abs(gap.value), 2)
@@ -245,14 +268,23 @@ def _equilibrium(found: Equilibrium, most: int | None) -> Summary:
 @summarise.register
 def _limit(check: LimitCheck, most: int | None) -> Summary:
     if check.certified is None or check.confidence_bound is None:
-        notes = ["met" if check.met else "not met"]
+        notes = [verdict_text(check)]
         if check.margin:
-            notes.append(f"with a margin of {short(check.margin)}")
+            notes.append(f"with the bound tightened by {short(check.margin)}")
         if check.price:
             notes.append(f"at a shadow price of {short(check.price, 4)}")
-        return Summary(f"{check.rule}: {number(check.value)}, {', '.join(notes)}")
+        value = statistic_text(Statistic(check.value, *check.interval or ()))
+        return Summary(f"{check.rule}: {value}, {', '.join(notes)}")
     verdict = "certified" if check.certified else "not certified"
     return Summary(f"{check.rule}: {verdict}. {standing_text(check)}")
+
+
+def verdict_text(check: LimitCheck) -> str:
+    """Whether a sample meets a limit, and whether that may be luck."""
+    verdict = "met" if check.met else "not met"
+    if check.interval and check.interval[0] < check.bound < check.interval[1]:
+        return f"{verdict} here, but too close to tell"
+    return verdict
 
 
 def standing_text(check: LimitCheck, in_percent: bool = False) -> str:
@@ -282,7 +314,7 @@ def cost_of_limits_text(gap: Gap) -> str:
     if gap.cost_of_limits is None:
         return ""
     limits = "the limit" if len(gap.limits) == 1 else "the limits"
-    cost = short(gap.cost_of_limits)
+    cost = short(gap.cost_of_limits, 3 if gap.exact else 2)
     if 0 < gap.cost_of_limits < abs(gap.value):
         cost += f" ({short(100 * gap.cost_of_limits / abs(gap.value), 2)}% of the plan's value)"
     return f"Without {limits}, a plan could be better by {'' if gap.exact else 'about '}{cost}."

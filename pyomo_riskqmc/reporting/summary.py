@@ -77,7 +77,12 @@ def statistic_cells(statistic: Statistic) -> tuple[str, str]:
     if low is None or high is None or not high - low > round_off:
         return number(estimate), ""
     if math.isinf(high - low):
-        return number(estimate), f"{number(low)} to {number(high)}"
+        ends = [
+            f"{side} {number(end)}"
+            for side, end in (("at least", low), ("at most", high))
+            if math.isfinite(end)
+        ]
+        return number(estimate), ends[0] if ends else "any value"
     places = max(1 - math.floor(math.log10(high - low)), 0)
     low = math.floor(low * 10**places) / 10**places
     high = math.ceil(high * 10**places) / 10**places

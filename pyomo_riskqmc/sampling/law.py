@@ -49,6 +49,7 @@ class Law(ABC):
     # Set if its values need no check, which saves a pass over a large sample.
     _surely_finite: bool = False
     _evidence: Evidence | None = None
+    _population: str = "the laws given"  # What a report calls it, if it stands on no data.
 
     @property
     def coordinates(self) -> int:

@@ -91,6 +91,8 @@ class LimitCheck(Result):
         confidence_bound: In a `Gap`, the true value is no worse than this, with the gap's
             confidence. Elsewhere it is None.
         certified: In a `Gap`, whether `confidence_bound` meets `bound`. Elsewhere it is None.
+        interval: In an `Evaluation`, a confidence interval for the true value, if the sample
+            gives one.
     """
 
     risk: RiskMeasure
@@ -104,6 +106,7 @@ class LimitCheck(Result):
     margin: float = 0.0
     confidence_bound: float | None = None
     certified: bool | None = None
+    interval: tuple[float, float] | None = None
 
     @property
     def subject(self) -> str:

@@ -6,11 +6,12 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy import stats
 
 from .. import _checks, tolerances
 from .._checks import Array
 from .._progress import Listener, silent
-from ..backend import SolverOptions
+from ..backend import Outcomes, SolverOptions
 from ..errors import InputError, warn
 from ..inference.thresholds import power_law_doubt
 from ..modeling.access.structure import only_objective
@@ -284,7 +285,6 @@ def evaluate(
     outcomes = job.sign * scored.costs + 0.0
     outcomes.flags.writeable = False
     has_tail = tolerances.NEGLIGIBLE_TAIL < risk.tail_probability < 1
-    slack = tolerances.LIMIT_SPREAD_SHARE
     return Evaluation(
         value=job.objective(risk_of(risk, scored.costs, weights)),
         mean=job.objective(risk_of(Mean(), scored.costs, weights)),
@@ -296,7 +296,7 @@ def evaluate(
         basis=sample.basis,
         infeasible_share=share,
         infeasible_rows=infeasible_rows(given, scored, scenarios),
-        limits=job.limits.checked(scored, weights, job.sign, slack, tolerances.SAME_COST),
+        limits=_limit_checks(job, sample, scored),
         risk=risk,
         n=len(scenarios),
         sampler=scenarios.sampler,
@@ -307,3 +307,24 @@ def evaluate(
         _explanatory=Explanatory.of(job, scenarios),
         _replay=partial(replayed, job, vector),
     )
+
+
+def _limit_checks(job: Job, sample: ScoringSample, scored: Outcomes) -> tuple[LimitCheck, ...]:
+    """Each limit on the sample, with an interval for its true value where one can be had."""
+    weights = sample.scenarios.weights
+    slack = tolerances.LIMIT_SPREAD_SHARE, tolerances.SAME_COST
+    checks = list(job.limits.checked(scored, weights, job.sign, *slack))
+    if not sample.confidence or is_exact(sample.scenarios):
+        return tuple(checks)
+    for at, constraint in enumerate(job.constraints):
+        values = scored.of(constraint.expression)
+        risk = sample.cost_risk(constraint.risk, values, None)
+        ends = [end for end in (risk.low, risk.high) if end is not None]
+        if not ends and job.limits.is_chance[at] and not np.ptp(weights):
+            # Too few failures for the central limit theorem. Clopper and Pearson need none.
+            failures = stats.binomtest(np.count_nonzero(values), len(values))
+            ends = list(failures.proportion_ci(sample.confidence))
+        if ends:
+            low, high = sorted(job.limits.in_own_terms(at, job.sign, float(end)) for end in ends)
+            checks[at] = replace(checks[at], interval=(low, high))
+    return tuple(checks)

@@ -85,8 +85,8 @@ class CsvTable(Table):
         levels = [row for row in top[:header] if len(row) == len(names) and any(row[1:])]
         self.other_labels = [layout.joined([*levels, self.labels])]
         self.note = (
-            f" The labels are those on line {lines[header]} of {self.title}. If that is an "
-            "observation, it lacks its numbers. Else use pandas.read_csv(path, header=...)."
+            f" The labels are those on line {lines[header]} of {self.title}. If that is not "
+            "the header, read the file with pandas, and tell it which line is."
         )
         if levels and top[header + 1 :] and layout.names_the_index(top[header], top[header + 1]):
             header += 1

@@ -273,5 +273,6 @@ class BigM:
         return InputError(
             f"Nothing limits by how much {side.name} can fail in "
             f"{self._sample.describe(scenario)}, so no big-M value can be proved for its chance "
-            f"constraint. Give {listing(wanted)}."
+            f"constraint. Give {listing(wanted)}. If you mean that a shortage variable stays at 0, "
+            "write that as a constraint, and give that one to Chance."
         )

@@ -101,7 +101,8 @@ def rows_for(history: History, wanted: Aliases) -> Array:
 def _columns_for(history: History, wanted: Aliases) -> list[int]:
     """The column of each uncertain value. Warns of unused ones that look like further members."""
     labels = _fitting_labels(history, wanted)
-    order = _positions(labels, wanted, any_case=True, note=history.table.note)
+    note = f" Name each column after its Param.{history.table.note}"
+    order = _positions(labels, wanted, any_case=True, note=note)
     families = {_family(labels[at]) for at in order} - {None}
     if spare := [label for label in _left_over(labels, order) if _family(label) in families]:
         warn(

@@ -35,6 +35,7 @@ class ListedNames(_NameLaw):
     def __init__(self, builds: Builds, values: Array) -> None:
         self._builds = builds
         self.values = values
+        self._population = f"the {len(values):,} listed scenarios"
 
     @cached_property
     def _probabilities(self) -> Array:
@@ -70,6 +71,8 @@ class ListedNames(_NameLaw):
 
 class EndlessNames(_NameLaw):
     """Names drawn uniformly from a `SUPPLY` so large that it stands for the creator's own law."""
+
+    _population = "what the scenario creator draws"
 
     def transform(self, points: Array) -> Array:
         return 1 + np.floor(points * SUPPLY)

@@ -128,7 +128,7 @@ class Empirical(HistoryLaw):
                 them. Unlike clipping, they keep the mean and put no new probability on a bound.
 
         >>> Empirical([10.5, 20, 30, 40, 55]).fitted().origin
-        'a copula fitted to 5 observed rows'
+        'a distribution fitted to 5 observed rows'
 
         Notes:
             **Marginals.** A column's values are plotted against their normal scores. That curve is
@@ -174,7 +174,7 @@ class Empirical(HistoryLaw):
 class Fitted(HistoryLaw):
     """What `Empirical.fitted` returns."""
 
-    _prefix = "a copula fitted to "
+    _prefix = "a distribution fitted to "
 
     def __init__(
         self, history: History, df: float | None, smooth: bool, lower: Any, upper: Any
