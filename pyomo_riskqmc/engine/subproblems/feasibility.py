@@ -82,17 +82,22 @@ def _solve_with_rows_moved(
     lp: ScenarioLP, batch: Batch, scenario: int, by_row: Array, deadline: float
 ) -> float:
     lower, upper = batch.bounds(scenario)
-    lower[batch.layout.width :] -= _MARGIN * np.maximum(by_row, 0)
-    upper[batch.layout.width :] -= _MARGIN * np.minimum(by_row, 0)
-    lp.set_bounds(lower, upper)
-    lp.model.reset()
-    cost = lp.solve(deadline)
-    if cost == np.inf:
-        raise SolveError(
-            "The solver finds a scenario's recourse infeasible, yet its constraints can be met. "
-            "The likely cause is numbers too far apart in size: choose other units."
-        )
-    return cost
+    rows = slice(batch.layout.width, None)
+    lower[rows] -= _MARGIN * np.maximum(by_row, 0)
+    upper[rows] -= _MARGIN * np.minimum(by_row, 0)
+    # The elastic LP may have hidden some of the violation within its own tolerance.
+    for room in 0.0, tolerances.SOLVER_FEASIBILITY:
+        lower[rows] -= room
+        upper[rows] += room
+        lp.set_bounds(lower, upper)
+        lp.model.reset()
+        cost = lp.solve(deadline)
+        if cost < math.inf:
+            return cost
+    raise SolveError(
+        "The solver finds a scenario's recourse infeasible, yet its constraints can be met. "
+        "The likely cause is numbers too far apart in size: choose other units."
+    )
 
 
 def feasibility_cut(violation: Violation, batch: Batch, scenario: int) -> FeasibilityCut:
