@@ -59,10 +59,11 @@ def stated(limits):
     return [rq.Limit(measure, bound, on=f"emission[{j}]") for measure, j, bound in limits]
 
 
-def seeds(quick, more):
+def seeds(quick, more, *, also_quick=()):
     marked = [pytest.param(seed, marks=pytest.mark.integration) for seed in range(quick, more)]
     slow = [pytest.param(seed, marks=pytest.mark.slow) for seed in range(more, 5 * more)]
-    return pytest.mark.parametrize("seed", [*range(quick), *marked, *slow])
+    slow = [one for one in slow if one.values[0] not in also_quick]
+    return pytest.mark.parametrize("seed", [*range(quick), *also_quick, *marked, *slow])
 
 
 @seeds(12, 40)
@@ -110,7 +111,7 @@ def test_a_limit_on_the_objective_beside_one_on_recourse(seed, method):
     check(data, "mean", [*stated(limits), on_objective], truth, method=method)
 
 
-@seeds(12, 40)
+@seeds(12, 40, also_quick=[118])  # It has a plan at the very edge of a scenario's feasibility.
 def test_chance_constraints_on_recourse(seed):
     rng = np.random.default_rng(seed)
     data = Random(seed, maximise=bool(rng.integers(2)), elastic=False)

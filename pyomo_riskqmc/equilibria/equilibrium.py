@@ -28,8 +28,9 @@ from ..sampling.scenarios import Scenarios
 from ..sampling.source import Source
 from ..sampling.streams import Purpose, Stream, chosen_seed
 from ..solving.candidate import for_scoring
-from ..solving.job import checked_tolerance, warn_of_thin_tail
 from ..solving.result import Result
+from ..solving.samples import warn_of_thin_tail
+from ..solving.solver_options import checked_tolerance
 from .extragradient import Extragradient, natural_residual
 
 # The largest polyhedron, since every step projects on it with dense matrices.

@@ -25,10 +25,11 @@ from ..sampling.rare.importance import Importance
 from ..sampling.sampler import Exact, Sampler, most_scenarios
 from ..solving.call_identity import workers_for
 from ..solving.doubts import calls_for_importance
-from ..solving.job import Job, checked_seconds
+from ..solving.job import Job
 from ..solving.limits import Chance, Limit
 from ..solving.result import Result
 from ..solving.solution import Solution
+from ..solving.solver_options import checked_seconds
 from .confidence_bounds import checked_confidence, checked_replications
 from .gap_bounds import GapOptions
 from .gap_result import Gap

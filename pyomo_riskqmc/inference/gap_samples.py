@@ -24,7 +24,7 @@ from ..sampling.rare.importance import Importance
 from ..sampling.sampler import Sampler, most_scenarios
 from ..sampling.scenarios import Scenarios
 from ..sampling.streams import Purpose, Stream
-from ..solving.job import balanced_size
+from ..solving.samples import balanced_size
 from .confidence_bounds import chance_upper_bound, mean_and_error
 from .replication import Failures, Replicate, Replication
 from .supremum_mixture import saddle_mixture

@@ -29,8 +29,9 @@ from ..sampling.parsing import UNNAMED
 from ..sampling.sampler import Sampler
 from ..solving.call_identity import workers_for
 from ..solving.candidate import Candidate, Plan, lent
-from ..solving.job import Job, checked_seconds, checked_tolerance
+from ..solving.job import Job
 from ..solving.limits import Chance, Limit
+from ..solving.solver_options import checked_seconds, checked_tolerance
 from .confidence_bounds import checked_confidence, checked_replications
 from .gap_bounds import SAMPLES_SOLVED, GapOptions, gap_of
 from .gap_result import Gap

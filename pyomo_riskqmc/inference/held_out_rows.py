@@ -16,7 +16,7 @@ from ..sampling.law import Law
 from ..sampling.laws.empirical import Empirical
 from ..sampling.scenarios import Scenarios
 from ..sampling.source import Source
-from ..solving.job import size_for_tail
+from ..solving.samples import size_for_tail
 from .confidence_bounds import chance_upper_bound
 
 # Counts of rows: in all, and in the measure's tail.

@@ -26,7 +26,8 @@ from ..risk.scores import has_supremum
 from ..sampling.rare.importance import Importance
 from ..sampling.sampler import Sampler
 from ..sampling.streams import Stream
-from ..solving.job import Job, balanced_size
+from ..solving.job import Job
+from ..solving.samples import balanced_size
 from .confidence_bounds import chance_upper_bound, mean_upper_bound, unseen_allowance
 from .replication import Failures, Replication
 from .thresholds import FixedThresholds, heavy_tail_doubt, power_law_doubt, require_score

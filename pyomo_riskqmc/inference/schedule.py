@@ -16,7 +16,8 @@ from ..sampling.law import Law
 from ..sampling.rare.importance import Importance
 from ..sampling.sampler import Sampler
 from ..sampling.sizes import power_of_two_above, power_of_two_below
-from ..solving.job import Job, size_for_tail
+from ..solving.job import Job
+from ..solving.samples import size_for_tail
 from .gap_bounds import GapOptions, all_agree
 from .gap_result import Gap
 

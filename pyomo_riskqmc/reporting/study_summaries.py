@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from .. import tolerances
 from ..errors import listing, short
-from ..solving.job import FEWEST_IN_TAIL
+from ..solving.samples import FEWEST_IN_TAIL
 from ..studies.check.checking import Check
 from ..studies.check.stages import Families
 from ..studies.comparison import Comparison

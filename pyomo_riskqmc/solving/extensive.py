@@ -23,8 +23,9 @@ from ..sampling.sampler import Sampler
 from ..sampling.scenarios import Scenarios
 from ..sampling.streams import chosen_seed
 from .doubts import doubt_about_plan
-from .job import Job, scenarios_to_solve, warn_of_thin_tail
+from .job import Job
 from .limits import Chance, Limit
+from .samples import scenarios_to_solve, warn_of_thin_tail
 from .stated_limits import Limits
 
 

@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks, tolerances
+from .. import _checks
 from .._checks import Array
-from .._defaults import DEFAULT_SIZE
 from ..backend import Backend, RiskConstraint, SampledProblem, SolverOptions
-from ..errors import InputError, listing, short, warn
+from ..errors import listing, warn
 from ..formats.plan_arrays import PlanArray
 from ..formats.plan_names import NamedPlan, matched, quoted, require_fit
 from ..formats.plan_tables import PlanTable
@@ -23,19 +22,14 @@ from ..modeling.readers import Reader
 from ..parallel.workers import Workers
 from ..policy import Policy
 from ..risk.measure import RiskMeasure
-from ..sampling.law import Law
 from ..sampling.parsing import LENT_EXACT, UNNAMED
 from ..sampling.points.padded import Padded
 from ..sampling.rare.importance import Importance
-from ..sampling.sampler import Sampler, most_scenarios
+from ..sampling.sampler import Sampler
 from ..sampling.scenarios import Scenarios
-from ..sampling.sizes import power_of_two_above, power_of_two_below
 from ..sampling.source import Source
-from ..sampling.streams import Stream
 from .solver_options import checked_options
 from .stated_limits import Followed, GivenLimits, Limits
-
-FEWEST_IN_TAIL = 10  # With fewer scenarios, a plan fits those few and an interval misleads.
 
 _Values = Mapping[str, float] | PlanTable | PlanArray
 
@@ -189,73 +183,3 @@ def _warn_of_other_uncertainty(plan: NamedPlan, uncertain: Sequence[str]) -> Non
 
 def _bool_as_float(value: Any) -> Any:
     return float(value) if isinstance(value, bool | np.bool_) else value
-
-
-def scenarios_for(
-    reader: Reader, given: Scenarios | None, n: int | None, sampler: Sampler, stream: Stream
-) -> Scenarios:
-    """The given scenarios in the program's order, or else n new ones, by default 1024."""
-    if given is None:
-        return reader.draw(DEFAULT_SIZE if n is None else n, sampler, stream)
-    scenarios = reader.aligned(given)
-    if n not in (None, len(scenarios)):
-        raise InputError(f"n is {n}, but {len(scenarios):,} scenarios were given. Leave n out.")
-    return scenarios
-
-
-def scenarios_to_solve(
-    reader: Reader, given: Scenarios | None, n: int, sampler: Sampler, seed: int
-) -> Scenarios:
-    """The sample of `solve` and `extensive_form`.
-
-    Their default for n is a number, and cannot be told from that number passed on purpose. So
-    beside given scenarios it counts as left out, whereas any other n must be their count.
-    """
-    left_out = given is not None and n == DEFAULT_SIZE
-    return scenarios_for(reader, given, None if left_out else n, sampler, Stream(seed))
-
-
-def is_exact(scenarios: Scenarios) -> bool:
-    """Whether the scenarios are the law itself."""
-    return scenarios.sampler is not None and scenarios.sampler.exact
-
-
-def size_for_tail(count: int, tail: float) -> int:
-    """The least sample size at which a tail of this probability holds `count` scenarios."""
-    return math.ceil(count / tail - tolerances.TAIL_SIZE_ROUND_OFF)
-
-
-def balanced_size(least: float, law: Law) -> int:
-    """The first power of 2 that is at least `least`, or the largest that a sample may have."""
-    return min(power_of_two_above(math.ceil(least)), power_of_two_below(most_scenarios(law)))
-
-
-def checked_tolerance(tolerance: float) -> float:
-    """A tolerance that floating point can deliver."""
-    finest = tolerances.FINEST_GAP
-    if not finest <= _checks.number("tolerance", tolerance) < 1:
-        raise InputError(f"tolerance must be in [{finest:g}, 1), got {tolerance:g}.")
-    return float(tolerance)
-
-
-def checked_seconds(time_limit: float | None) -> float:
-    """A time limit in seconds, which is infinite if none was given."""
-    if time_limit is None or time_limit == math.inf:
-        return math.inf
-    if _checks.number("time_limit", time_limit) < 0:
-        raise InputError(f"time_limit must not be negative, got {time_limit:g}.")
-    return float(time_limit)
-
-
-def warn_of_thin_tail(risk: RiskMeasure, scenarios: Scenarios) -> None:
-    """Warn if a sample is too small to tell the measure from its worst scenario."""
-    tail = risk.tail_probability
-    sampled = scenarios.sampler is not None and not scenarios.sampler.exact
-    one_scenario = scenarios.weights.min() * (1 + tolerances.TAIL_COUNT_ROUND_OFF)
-    if sampled and 0 < tail < 1 and tail <= one_scenario:
-        count = len(scenarios)
-        enough = size_for_tail(FEWEST_IN_TAIL, tail)
-        warn(
-            f"{risk} averages the worst {short(100 * tail, 4)}% of outcomes, but among {count:,} "
-            f"scenarios that is just the worst one. Use n of at least {enough:,}."
-        )

@@ -28,15 +28,11 @@ from .call_identity import workers_for
 from .candidate import Candidate, Plan
 from .doubts import doubt_about_plan
 from .impossible_limits import explain_infeasible
-from .job import (
-    Job,
-    checked_seconds,
-    checked_tolerance,
-    scenarios_to_solve,
-    warn_of_thin_tail,
-)
+from .job import Job
 from .limits import Chance, Limit
+from .samples import scenarios_to_solve, warn_of_thin_tail
 from .solution import Solution, limit_checks, solution_of
+from .solver_options import checked_seconds, checked_tolerance
 from .start import Start, first_stage_feasible
 
 

@@ -3,6 +3,7 @@
 We read a solver's "optimal" as a proof, and solve changed models: scaled, split, or with the plan
 fixed. Solvers have hundreds of options, and many break that. So we list those that only steer the
 search or its log, and refuse all others. Names are compared in lower case, without punctuation.
+Our own `tolerance` and `time_limit` take the place of some, and are checked here too.
 """
 
 import math
@@ -13,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import tolerances
+from .. import _checks, tolerances
 from ..backend import SolverOptions
 from ..errors import InputError, listing, shown
 from ..modeling.pyomo_backend.interfaces import interface_of
@@ -173,3 +174,20 @@ def _objection(allowed: _Allowed, name: str, value: Any) -> str:
     if key.isalnum() and any(re.fullmatch(pattern, key) for pattern in allowed.free.split()):
         return ""
     return next(reason for pattern, reason in _REASONS.items() if re.search(pattern, key))
+
+
+def checked_tolerance(tolerance: float) -> float:
+    """A tolerance that floating point can deliver."""
+    finest = tolerances.FINEST_GAP
+    if not finest <= _checks.number("tolerance", tolerance) < 1:
+        raise InputError(f"tolerance must be in [{finest:g}, 1), got {tolerance:g}.")
+    return float(tolerance)
+
+
+def checked_seconds(time_limit: float | None) -> float:
+    """A time limit in seconds, which is infinite if none was given."""
+    if time_limit is None or time_limit == math.inf:
+        return math.inf
+    if _checks.number("time_limit", time_limit) < 0:
+        raise InputError(f"time_limit must not be negative, got {time_limit:g}.")
+    return float(time_limit)

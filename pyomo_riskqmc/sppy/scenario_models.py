@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .._defaults import DEFAULT_SIZE
 from ..errors import InputError, listing, warn
 from ..modeling.access.copier import model_text
 from ..modeling.program import Program
@@ -21,7 +22,8 @@ from ..sampling.sampler import Sampler
 from ..sampling.scenarios import Scenarios
 from ..sampling.streams import Stream
 from ..solving.doubts import doubt_about_plan
-from ..solving.job import DEFAULT_SIZE, Job, warn_of_thin_tail
+from ..solving.job import Job
+from ..solving.samples import warn_of_thin_tail
 from .caller import current_caller
 from .derived_bounds import DerivedBounds, derive
 from .methods import attend_to

@@ -21,9 +21,10 @@ from ..sampling.sampler import Sampler
 from ..sampling.streams import chosen_seed
 from ..solving.candidate import Candidate, Plan, lent
 from ..solving.doubts import doubt_about_score
-from ..solving.job import Job, warn_of_thin_tail
+from ..solving.job import Job
 from ..solving.result import Plotted
 from ..solving.row_labels import failure_note
+from ..solving.samples import warn_of_thin_tail
 from .out_of_sample import ScoringSample, Statistic
 
 

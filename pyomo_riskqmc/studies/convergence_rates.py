@@ -34,8 +34,10 @@ from ..sampling.streams import Purpose, Stream
 from ..solving.call_identity import workers_for
 from ..solving.candidate import Candidate, Plan
 from ..solving.doubts import doubt_about_bound
-from ..solving.job import Job, balanced_size, checked_tolerance
+from ..solving.job import Job
 from ..solving.result import Plotted, Result
+from ..solving.samples import balanced_size
+from ..solving.solver_options import checked_tolerance
 from .best_plan import TIED, BestPlan
 
 _REFERENCE_REPLICATIONS = 8  # Enough to show the standard error of a sampled reference.

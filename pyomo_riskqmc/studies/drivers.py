@@ -21,8 +21,9 @@ from ..sampling.combinators import parts_of
 from ..sampling.law import Law
 from ..sampling.rare.importance import Importance
 from ..sampling.scenarios import Scenarios
-from ..solving.job import Job, is_exact
+from ..solving.job import Job
 from ..solving.result import Result
+from ..solving.samples import is_exact
 
 _MOST_BINS = 32  # Each further bin adds noise, and little detail.
 _FOR_EDGES = 2**14  # Scenarios that place the bins. Sorting them all would be slow.

@@ -27,10 +27,11 @@ from ..sampling.scenarios import Scenarios
 from ..sampling.streams import chosen_seed
 from ..solving.candidate import Candidate, Plan, lent
 from ..solving.doubts import doubt_about_score
-from ..solving.job import Job, is_exact, warn_of_thin_tail
+from ..solving.job import Job
 from ..solving.limits import Chance, Limit, LimitCheck
 from ..solving.result import Plotted
 from ..solving.row_labels import failure_note, infeasible_rows
+from ..solving.samples import is_exact, warn_of_thin_tail
 from .dataframes import replayed, scenario_frame
 from .drivers import Driver, Explanatory, Sensitivity
 from .out_of_sample import ScoringSample, Statistic

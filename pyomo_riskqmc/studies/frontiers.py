@@ -27,9 +27,11 @@ from ..sampling.streams import Purpose, Stream
 from ..solving.call_identity import workers_for
 from ..solving.candidate import scoring_sampler
 from ..solving.doubts import doubt_about_plan, doubt_about_score
-from ..solving.job import Job, balanced_size, checked_tolerance, warn_of_thin_tail
+from ..solving.job import Job
 from ..solving.result import Plotted, Result
+from ..solving.samples import balanced_size, warn_of_thin_tail
 from ..solving.solution import Solution, solution_of
+from ..solving.solver_options import checked_tolerance
 from .out_of_sample import ScoringSample, Statistic, sampler_or_best
 
 _NEGLIGIBLE = 1e-3  # Noise below this share of the plan's own size is not worth a warning.

@@ -32,8 +32,9 @@ from ..sampling.source import Source
 from ..sampling.streams import Purpose, Stream
 from ..solving.call_identity import workers_for
 from ..solving.doubts import doubt_about_bound
-from ..solving.job import Job, balanced_size
+from ..solving.job import Job
 from ..solving.result import Result
+from ..solving.samples import balanced_size
 from .information_terms import Bracket, InformationTerms, difference, joined
 from .out_of_sample import sampler_or_best
 

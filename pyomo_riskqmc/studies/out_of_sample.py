@@ -26,8 +26,9 @@ from ..sampling.rare.importance import FEWEST_POINTS, Importance
 from ..sampling.sampler import Exact, Sampler
 from ..sampling.scenarios import Scenarios
 from ..sampling.streams import Purpose, Stream
-from ..solving.job import FEWEST_IN_TAIL, Job, is_exact, scenarios_for
+from ..solving.job import Job
 from ..solving.result import Result
+from ..solving.samples import FEWEST_IN_TAIL, is_exact, scenarios_for
 
 _BATCHES = 8  # More would show the error better, but each would be spread less evenly.
 _FEWEST_SCENARIOS = 16  # For any interval: two in each batch.

@@ -19,8 +19,9 @@ from ...sampling.scenarios import Scenarios
 from ...sampling.sizes import power_of_two_above
 from ...sampling.streams import Stream
 from ...solving.doubts import doubt_about_score
-from ...solving.job import FEWEST_IN_TAIL, Job, size_for_tail
+from ...solving.job import Job
 from ...solving.result import Result
+from ...solving.samples import FEWEST_IN_TAIL, size_for_tail
 from ...solving.stated_limits import GivenLimits
 from .pilots import Pilot
 from .stages import Families, Stages
