@@ -1,7 +1,7 @@
 """How often `gap(holdout=)` covers the true gap.
 
 Each trial draws a history, plans on one half, and bounds the gap from the other half. An
-argument sets the number of trials.
+argument sets the number of trials. The exit code is 1 if a cell covers too rarely.
 """
 
 import sys
@@ -10,6 +10,7 @@ from unittest import mock
 
 import numpy as np
 import pyomo.environ as pyo
+from calibration import LEAST_COVERAGE
 from scipy import optimize, stats
 
 import pyomo_riskqmc as rq
@@ -108,9 +109,12 @@ def trial(problem, risk, size, seed):
     return found
 
 
-def table(trials):
-    yield "| Model | Risk | Rows | Own: covers | Gap | Bound | Poor: covers | Gap | Bound |"
-    yield "|---" * 9 + "|"
+def main() -> int:
+    warnings.simplefilter("ignore", rq.RiskQMCWarning)  # A trial counts, even if it was warned of.
+    trials = int(sys.argv[1]) if sys.argv[1:] else TRIALS
+    print("| Model | Risk | Rows | Own: covers | Gap | Bound | Poor: covers | Gap | Bound |")
+    print("|---" * 9 + "|")
+    coverages = []
     for problem in Reserve(), Portfolio():
         for risk, weight in RISKS.items():
             optimum = problem.optimum(weight)
@@ -119,16 +123,12 @@ def table(trials):
                 cells = [type(problem).__name__, "blend" if weight else "mean", str(size)]
                 for values, bounds in found.transpose(1, 2, 0):
                     gaps = np.maximum(values - optimum, 0)
-                    cells.append(f"{np.mean(bounds >= gaps - 1e-7):.3f}")
+                    coverages.append(np.mean(bounds >= gaps - 1e-7))
+                    cells.append(f"{coverages[-1]:.3f}")
                     cells += [f"{np.median(one) / abs(optimum):.1%}" for one in (gaps, bounds)]
-                yield f"| {' | '.join(cells)} |"
-
-
-def main():
-    warnings.simplefilter("ignore", rq.RiskQMCWarning)  # A trial counts, even if it was warned of.
-    for line in table(int(sys.argv[1]) if sys.argv[1:] else TRIALS):
-        print(line, flush=True)
+                print(f"| {' | '.join(cells)} |", flush=True)
+    return int(min(coverages) < LEAST_COVERAGE)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())
