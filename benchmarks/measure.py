@@ -49,9 +49,14 @@ class Step:
 
 
 def code_digest() -> str:
-    """It changes with the library's code, but not with its comments or docstrings."""
+    """It changes with the library's code, but not with comments, docstrings or `reporting`.
+
+    That package only shows the figures that the others compute.
+    """
     digest = hashlib.sha256()
     for path in sorted([*ROOT.glob("pyomo_riskqmc/**/*.py"), *ROOT.glob("models/*.py")]):
+        if path.parent.name == "reporting":
+            continue
         tree = ast.parse(path.read_bytes())
         for node in ast.walk(tree):
             has_docstring = ast.Module | ast.ClassDef | ast.FunctionDef

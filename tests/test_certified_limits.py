@@ -234,3 +234,15 @@ def test_evaluate_says_whether_a_limit_is_met_by_luck(n, failures, verdict):
     exact = stats.binomtest(n - failures, n).proportion_ci()
     assert check.interval == approx(exact, abs=0.01)
     assert str(check).endswith(f"), {verdict}")
+
+
+@pytest.mark.parametrize("failures, is_clear", [(42, False), (80, True)])
+def test_a_report_cautions_only_of_a_clear_breach(failures, is_clear, tmp_path):
+    program = cover(NORMAL)
+    solution = rq.solve(program, limits=[rq.Chance("covered", 0.9)], n=64, seed=1)
+    (stock,) = solution.plan.values()
+    rows = rq.Scenarios([stock + 1] * failures + [stock - 1] * (400 - failures))
+    rq.write_report(tmp_path / "plan.html", rq.evaluate(program, solution, scenarios=rows))
+    page = (tmp_path / "plan.html").read_text(encoding="utf-8")
+    assert ("Take care" in page) == is_clear
+    assert ("too few to tell whether the chance of meeting covered" in page) != is_clear

@@ -27,11 +27,11 @@ from .summaries import (
     bound_text,
     cost_of_limits_text,
     feasibility_text,
+    is_too_close,
     rivals_text,
     shortfall_text,
     standing_text,
     target_text,
-    verdict_text,
 )
 from .summary import and_more, by_family, counted, number, percent, statistic_text
 
@@ -170,10 +170,12 @@ def _evaluation(evaluation: Evaluation) -> Reading:
         "The picture shows how likely each outcome is under this plan. The bad outcomes are red."
     )
     broken = [
-        f"The limit that {_promise(one)} is {verdict_text(one)}."
+        f"On these scenarios it is not true that {_promise(one)}."
         for one in evaluation.limits
-        if verdict_text(one) != "met"
+        if not (one.met or is_too_close(one))
     ]
+    if close := [_promise(one) for one in evaluation.limits if is_too_close(one)]:
+        finding += f" These scenarios alone are too few to tell whether {listing(close, 3)}."
     heading = "What to expect" + (" on the given scenarios" if given else "")
     return Reading(heading, finding, guide, [evaluation.message, *broken])
 

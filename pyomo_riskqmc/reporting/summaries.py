@@ -268,7 +268,8 @@ def _equilibrium(found: Equilibrium, most: int | None) -> Summary:
 @summarise.register
 def _limit(check: LimitCheck, most: int | None) -> Summary:
     if check.certified is None or check.confidence_bound is None:
-        notes = [verdict_text(check)]
+        verdict = "met" if check.met else "not met"
+        notes = [f"{verdict} here, but too close to tell" if is_too_close(check) else verdict]
         if check.margin:
             notes.append(f"with the bound tightened by {short(check.margin)}")
         if check.price:
@@ -279,12 +280,9 @@ def _limit(check: LimitCheck, most: int | None) -> Summary:
     return Summary(f"{check.rule}: {verdict}. {standing_text(check)}")
 
 
-def verdict_text(check: LimitCheck) -> str:
-    """Whether a sample meets a limit, and whether that may be luck."""
-    verdict = "met" if check.met else "not met"
-    if check.interval and check.interval[0] < check.bound < check.interval[1]:
-        return f"{verdict} here, but too close to tell"
-    return verdict
+def is_too_close(check: LimitCheck) -> bool:
+    """Whether it may be luck that a sample meets the limit, or that it does not."""
+    return check.interval is not None and check.interval[0] < check.bound < check.interval[1]
 
 
 def standing_text(check: LimitCheck, in_percent: bool = False) -> str:
