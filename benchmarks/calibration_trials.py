@@ -74,6 +74,9 @@ class _Named:
         self._backend = known.job.backend
         self.plan_names = known.program.first_stage
 
+    def with_policy(self, policy: None) -> "_Named":
+        return self
+
     def __getattr__(self, name: str) -> Any:
         return getattr(self._backend, name)
 

@@ -3,7 +3,6 @@
 The histories are drawn from known laws, so the truth is known.
 """
 
-import time
 import warnings
 
 import numpy as np
@@ -24,20 +23,31 @@ def statistics(profits):
     return np.array([profits.mean(), -TAIL.value(-profits)])
 
 
+def row(*cells):
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+def header(*titles):
+    print()
+    row(*titles)
+    row(*["---"] * len(titles))
+
+
 def ordering(values, profits, n=256):
     """The RMSE of the mean and the CVaR of the profit, when n of the rows are drawn."""
     count = len(values)
     law = rq.Empirical(values)
-    row_of = {row.tobytes(): at for at, row in enumerate(values)}
+    row_of = {day.tobytes(): at for at, day in enumerate(values)}
     sobol = [rq.Sobol().points(n, 1, seed=seed) for seed in range(SEEDS)]
     draws = {
         "Monte Carlo": np.random.default_rng(1).integers(count, size=(SEEDS, n)),
         "Sobol, file order": [(points[:, 0] * count).astype(int) for points in sobol],
-        "Sobol, ordered": [[row_of[row.tobytes()] for row in law.transform(p)] for p in sobol],
+        "Sobol, ordered": [[row_of[day.tobytes()] for day in law.transform(p)] for p in sobol],
     }
+    header("Sampler", "RMSE of the mean profit", "Of its CVaR(0.9)")
     for name, samples in draws.items():
         errors = np.array([statistics(profits[rows]) - statistics(profits) for rows in samples])
-        print(f"{count} rows, {name}: {np.sqrt(np.mean(errors**2, axis=0)).round()}")
+        row(name, *(f"{rmse:.0f}" for rmse in np.sqrt(np.mean(errors**2, axis=0))))
 
 
 def drawn(rows, n, seed):
@@ -74,13 +84,12 @@ def roughness():
             23 * 2 * stats.norm.pdf(0),
         ),
     }
+    header("Figure", "Rows", "From the rows", "From `fitted()`")
     for name, (days, figure, truth) in cases.items():
         for count in 30, 120, 365:
             histories = [days(count, np.random.default_rng(seed)) for seed in range(HISTORIES)]
             found = [[figure(rows), figure(drawn(rows, 4096, 1))] for rows in histories]
-            print(
-                f"{name}, {count} rows (rows, fit): {(np.median(found, axis=0) / truth).round(2)}"
-            )
+            row(name, count, *(f"{ratio:.2f}" for ratio in np.median(found, axis=0) / truth))
 
 
 def known(problem):
@@ -151,8 +160,7 @@ def true_gaps(name, histories, draw, program, risk, gap):
             found.append([100 * gap(raw.plan), 100 * gap(fit.plan)])
         raw, fit = np.mean(found, axis=0)
         error = stats.sem(np.diff(found)[:, 0])
-        cells = f"{raw:.2f}% | {fit:.2f}% | {raw - fit:.2f} ± {error:.2f}"
-        print(f"| {name} | {count} | {cells} |", flush=True)
+        row(name, count, f"{raw:.2f}%", f"{fit:.2f}%", f"{raw - fit:z.2f} ± {error:.2f}")
 
 
 def tails():
@@ -167,30 +175,28 @@ def tails():
         """How far the CVaR of the profit lies below its mean."""
         return -np.diff(statistics(profits(values)))[0]
 
-    year = truth.scenarios(365, "mc", 1).values
-    ordering(year, profits(year))
+    header("Rows", "Depth of the rows' tail", "Of that of `fitted()`")
     true_depth = depth(truth.scenarios(2**14, seed=1).values)
     for count in 30, 60, 250:
         ratios = []
         for seed in range(HISTORIES):
             rows = truth.scenarios(count, "mc", seed).values
             ratios.append(np.array([depth(rows), depth(drawn(rows, 1024, seed))]) / true_depth)
-        print(
-            f"{count} rows (rows, fit): mean {np.mean(ratios, axis=0).round(2)}, deviation "
-            f"{np.std(ratios, axis=0).round(2)}"
-        )
+        row(count, *(f"{one.mean():.2f} ± {one.std():.2f}" for one in np.transpose(ratios)))
+    year = truth.scenarios(365, "mc", 1).values
+    ordering(year, profits(year))
 
 
 def main():
     warnings.filterwarnings("ignore", "The fit stays close", rq.RiskQMCWarning)
-    tails()
-    roughness()
+    header("Model", "Rows", "Gap from the rows", "From `fitted()`", "Gain, in points")
     true_gaps("Reserve", 100, *known(Reserve()))
     true_gaps("Portfolio", 100, *known(Portfolio()))
     true_gaps("Ramps, smooth", HISTORIES, *ramps(smooth_days))
     true_gaps("Ramps, spiky", HISTORIES, *ramps(spiky_days))
     true_gaps("Day ahead", HISTORIES, *wind_farm())
-    print(f"{time.process_time() / 60:.1f} CPU minutes")
+    roughness()
+    tails()
 
 
 if __name__ == "__main__":

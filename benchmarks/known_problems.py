@@ -66,7 +66,7 @@ class QuickProblem:
     def _values(self, plan: np.ndarray) -> np.ndarray:
         return self._levels + (plan @ self._flat).reshape(self._slopes.shape[1:])
 
-    def evaluate(self, plan: np.ndarray) -> Outcomes:
+    def evaluate(self, plan: np.ndarray, deadline: float = math.inf) -> Outcomes:
         values = self._values(plan)
         return Outcomes(values[self._each, values.argmax(axis=1)])
 
@@ -82,7 +82,10 @@ class QuickProblem:
             return weights @ costs, self._flat @ np.bincount(active, weights, values.shape[1])
         return weights @ costs, self._slopes[:, self._each, active] @ weights
 
-    def solve(self, risk: rq.RiskMeasure, options: SolveOptions, start: Any = None) -> SolveResult:
+    def solve(
+        self, risk: rq.RiskMeasure, options: SolveOptions, start: Any = None, limits: Any = ()
+    ) -> SolveResult:
+        assert not limits
         solver, width = _master(self._backend), len(self._slopes)
         first, columns = solver.getNumRow(), np.arange(width + 1, dtype=np.int32)
         lower, upper, best, plan = -math.inf, math.inf, None, start

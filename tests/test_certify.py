@@ -166,6 +166,19 @@ def test_the_command(capsys):
     assert main([*command, "-n", "64"]) == 2
 
 
+@pytest.mark.integration
+def test_the_calibrations_trials_run_on_the_librarys_inference_code(monkeypatch):
+    monkeypatch.setattr(sys, "path", [str(ROOT / "benchmarks"), *sys.path])
+    import calibration_trials as trials
+
+    certified = trials.certify_trial("Newsvendor", "sobol", seed=1)
+    assert certified["met"] and 0 <= certified["gap"] <= certified["bound"]
+    bounds = trials.fixed_size_trial("Newsvendor", "mc", 256, seed=1)
+    truths = trials.truths("Newsvendor")
+    true_gap = truths["worse"] - truths["optimal"]
+    assert true_gap <= bounds["mrp worse"] < 3 * true_gap
+
+
 @pytest.mark.parametrize("name", ["LandS", "APL1P", "Normal", "Newsvendor"])
 @pytest.mark.integration
 def test_the_calibrations_back_ends_agree_with_the_engine(name, monkeypatch):
