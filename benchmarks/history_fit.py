@@ -7,6 +7,7 @@ import warnings
 
 import numpy as np
 import pyomo.environ as pyo
+from calibration import table
 from calibration_holdout import Portfolio, Reserve
 from scipy import stats
 
@@ -23,14 +24,8 @@ def statistics(profits):
     return np.array([profits.mean(), -TAIL.value(-profits)])
 
 
-def row(*cells):
-    print(f"| {' | '.join(map(str, cells))} |", flush=True)
-
-
-def header(*titles):
-    print()
-    row(*titles)
-    row(*["---"] * len(titles))
+def show(titles, rows):
+    print(f"\n{table(titles, rows)}", flush=True)
 
 
 def ordering(values, profits, n=256):
@@ -44,10 +39,11 @@ def ordering(values, profits, n=256):
         "Sobol, file order": [(points[:, 0] * count).astype(int) for points in sobol],
         "Sobol, ordered": [[row_of[day.tobytes()] for day in law.transform(p)] for p in sobol],
     }
-    header("Sampler", "RMSE of the mean profit", "Of its CVaR(0.9)")
+    lines = []
     for name, samples in draws.items():
         errors = np.array([statistics(profits[rows]) - statistics(profits) for rows in samples])
-        row(name, *(f"{rmse:.0f}" for rmse in np.sqrt(np.mean(errors**2, axis=0))))
+        lines.append([name, *(f"{rmse:.0f}" for rmse in np.sqrt(np.mean(errors**2, axis=0)))])
+    show(["Sampler", "RMSE of the mean profit", "Of its CVaR(0.9)"], lines)
 
 
 def drawn(rows, n, seed):
@@ -84,12 +80,14 @@ def roughness():
             23 * 2 * stats.norm.pdf(0),
         ),
     }
-    header("Figure", "Rows", "From the rows", "From `fitted()`")
+    lines = []
     for name, (days, figure, truth) in cases.items():
         for count in 30, 120, 365:
             histories = [days(count, np.random.default_rng(seed)) for seed in range(HISTORIES)]
             found = [[figure(rows), figure(drawn(rows, 4096, 1))] for rows in histories]
-            row(name, count, *(f"{ratio:.2f}" for ratio in np.median(found, axis=0) / truth))
+            ratios = np.median(found, axis=0) / truth
+            lines.append([name, count, *(f"{ratio:.2f}" for ratio in ratios)])
+    show(["Figure", "Rows", "From the rows", "From `fitted()`"], lines)
 
 
 def known(problem):
@@ -160,7 +158,7 @@ def true_gaps(name, histories, draw, program, risk, gap):
             found.append([100 * gap(raw.plan), 100 * gap(fit.plan)])
         raw, fit = np.mean(found, axis=0)
         error = stats.sem(np.diff(found)[:, 0])
-        row(name, count, f"{raw:.2f}%", f"{fit:.2f}%", f"{raw - fit:z.2f} ± {error:.2f}")
+        yield [name, count, f"{raw:.2f}%", f"{fit:.2f}%", f"{raw - fit:z.2f} ± {error:.2f}"]
 
 
 def tails():
@@ -175,26 +173,30 @@ def tails():
         """How far the CVaR of the profit lies below its mean."""
         return -np.diff(statistics(profits(values)))[0]
 
-    header("Rows", "Depth of the rows' tail", "Of that of `fitted()`")
+    lines = []
     true_depth = depth(truth.scenarios(2**14, seed=1).values)
     for count in 30, 60, 250:
         ratios = []
         for seed in range(HISTORIES):
             rows = truth.scenarios(count, "mc", seed).values
             ratios.append(np.array([depth(rows), depth(drawn(rows, 1024, seed))]) / true_depth)
-        row(count, *(f"{one.mean():.2f} ± {one.std():.2f}" for one in np.transpose(ratios)))
+        cells = [f"{one.mean():.2f} ± {one.std():.2f}" for one in np.transpose(ratios)]
+        lines.append([count, *cells])
+    show(["Rows", "Depth of the rows' tail", "Of that of `fitted()`"], lines)
     year = truth.scenarios(365, "mc", 1).values
     ordering(year, profits(year))
 
 
 def main():
     warnings.filterwarnings("ignore", "The fit stays close", rq.RiskQMCWarning)
-    header("Model", "Rows", "Gap from the rows", "From `fitted()`", "Gain, in points")
-    true_gaps("Reserve", 100, *known(Reserve()))
-    true_gaps("Portfolio", 100, *known(Portfolio()))
-    true_gaps("Ramps, smooth", HISTORIES, *ramps(smooth_days))
-    true_gaps("Ramps, spiky", HISTORIES, *ramps(spiky_days))
-    true_gaps("Day ahead", HISTORIES, *wind_farm())
+    lines = [
+        *true_gaps("Reserve", 100, *known(Reserve())),
+        *true_gaps("Portfolio", 100, *known(Portfolio())),
+        *true_gaps("Ramps, smooth", HISTORIES, *ramps(smooth_days)),
+        *true_gaps("Ramps, spiky", HISTORIES, *ramps(spiky_days)),
+        *true_gaps("Day ahead", HISTORIES, *wind_farm()),
+    ]
+    show(["Model", "Rows", "Gap from the rows", "From `fitted()`", "Gain, in points"], lines)
     roughness()
     tails()
 

@@ -26,6 +26,7 @@ RUNS = Table("runs", ("Step", "Code", "Targets", "CPU minutes"))
 VERDICTS = ("met", "missed", "failed")  # By exit code.
 
 SPEED_SCRIPTS = (
+    "first_call",
     "time_shares",
     "risk_speed",
     "builder_speed",

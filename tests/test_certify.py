@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import pyomo_riskqmc as rq
-from pyomo_riskqmc.backend import SolveOptions
+from pyomo_riskqmc.backend import OutOfTime, SolveOptions
 from pyomo_riskqmc.cli.main import main
 
 from .conftest import ROOT
@@ -132,6 +132,18 @@ def test_the_time_limit_ends_it():
     with pytest.warns(rq.RiskQMCWarning, match="time limit"):
         found = rq.certify(program, absolute_gap=1e-12, max_n=2**24, time_limit=1, seed=1)
     assert (found.met, len(found.solution.plan)) == (False, 1)
+
+
+def test_a_plan_whose_first_bound_ran_out_of_time_can_go_to_gap(monkeypatch):
+    def out_of_time(*arguments):
+        raise OutOfTime
+
+    program = rq.load("newsvendor")
+    monkeypatch.setattr("pyomo_riskqmc.inference.rounds.gap_of", out_of_time)
+    with pytest.warns(rq.RiskQMCWarning, match="To bound this plan anyway, give it to gap"):
+        found = rq.certify(program, relative_gap=0.01, time_limit=60, seed=1)
+    assert (found.met, found.gap.bound, found.rounds) == (False, math.inf, ())
+    assert rq.gap(program, found.solution, n=64, seed=2).bound < math.inf
 
 
 def test_plans_that_fail_and_problems_without_a_plan():

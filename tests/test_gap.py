@@ -63,26 +63,22 @@ def test_the_bound_by_hand():
     assert stats.binom.cdf(3, 50, chance_upper_bound(3, 50, 0.95)) == pytest.approx(0.05)
 
 
-def coverage(trials):
+@pytest.mark.parametrize(
+    "trials",
+    [pytest.param(100, marks=pytest.mark.integration), pytest.param(4000, marks=pytest.mark.slow)],
+)
+def test_coverage_where_the_same_sample_estimator_fails(trials):
     program = exposure()
     options = {"risk": "cvar(0.95)", "n": 20, "replications": 30, "fresh": 2000, "sampler": "mc"}
     gaps = [rq.gap(program, {"x": 1}, seed=seed, workers=1, **options) for seed in range(trials)]
-    return np.mean([gap.bound >= TRUE_GAP for gap in gaps])
-
-
-@pytest.mark.integration
-def test_coverage_where_the_same_sample_estimator_fails():
-    trials = 100
-    assert coverage(trials) >= 0.94 - 3 * math.sqrt(0.94 * 0.06 / trials)
+    ours = np.mean([gap.bound >= TRUE_GAP for gap in gaps])
     # With u from the sample that it scores, a replicate is the sample's own CVaR: its maximum.
     samples = np.random.default_rng(1).normal(size=(trials, 30, 20)).max(axis=2)
     bounds = [mean_upper_bound(sample, 0.95, skew_correction=False) for sample in samples]
-    assert np.mean(np.array(bounds) >= TRUE_GAP) == pytest.approx(0.37, abs=3 * 0.048)
-
-
-@pytest.mark.slow
-def test_coverage_over_4000_trials():
-    assert coverage(4000) >= 0.92
+    usual = np.mean(np.array(bounds) >= TRUE_GAP)
+    print(f"Coverage: ours {ours:.3f}, the usual bound's {usual:.3f}")  # noqa: T201
+    assert ours >= 0.94 - 3 * math.sqrt(0.94 * 0.06 / trials)
+    assert usual == pytest.approx(0.37, abs=3 * math.sqrt(0.37 * 0.63 / trials))
 
 
 def test_the_bound_covers_a_known_gap_on_apl1p():

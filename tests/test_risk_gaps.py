@@ -121,6 +121,7 @@ def test_coverage_in_a_few_trials(name):
 @pytest.mark.parametrize("name", TEXTS)
 def test_coverage(name):
     coverage, bias, error = simulate(name, 1000)
+    print(f"Coverage: {coverage:.3f}")  # noqa: T201
     assert coverage >= 0.92
     assert bias > 3 * error
 

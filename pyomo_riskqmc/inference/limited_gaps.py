@@ -110,6 +110,7 @@ def limited_gap(
     if math.isfinite(gap.value):  # The limits' samples are larger, and so show the value better.
         value, error = mean_and_error(limits.objectives)
         gap = replace(gap, value=job.objective(value), value_error=error)
+        # Each round of `certify` pays for this, since a time limit can make any round the last.
         cost = _cost_of_limits(job, replication, workers, Stream(seed, Purpose.PRICES, key))
 
     checks = [_certified(job, limits, at) for at in range(len(job.constraints))]
