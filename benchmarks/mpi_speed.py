@@ -72,13 +72,15 @@ def launched(ranks: int, folder: str, *arguments: object) -> tuple[float, dict[s
     return time.monotonic() - began, json.loads(report.read_text())
 
 
+def show(work: str, alone: float, paired: float) -> None:
+    print(f"| {work} | {alone:.2f} s | {paired:.2f} s | {alone / paired:.2f} |")
+
+
 def solve_misses(name: str) -> bool:
     with tempfile.TemporaryDirectory() as folder:
         first, second = (launched(ranks, folder, "solve", name)[1] for ranks in (1, 2))
     alone, paired = first["seconds"], second["seconds"]
-    print(
-        f"{name}: 1 rank {alone:.2f} s, 2 ranks {paired:.2f} s: {alone / paired:.2f} times faster"
-    )
+    show(f"One solve of {name}", alone, paired)
     return alone / paired < TARGET or first["solution"] != second["solution"]
 
 
@@ -96,11 +98,13 @@ def main() -> int:
         paired, second = launched(2, folder, "gap", model, plan)
     serial = 1 - sum(seconds for seconds, _ in first["shared"]) / alone
     rounds = sum(seconds * math.ceil(tasks / MANY) / tasks for seconds, tasks in first["shared"])
-    print(f"1 rank {alone:.1f} s, 2 ranks {paired:.1f} s: {alone / paired:.2f} times faster")
-    print(f"Serial share {serial:.1%}. Tasks in each shared stretch: {first['shared']}")
-    print(f"At {MANY} ranks: {1 / (serial + (1 - serial) / MANY):.1f} by Amdahl's law, and")
-    print(f"{1 / (serial + rounds / alone):.1f} with these tasks, which cannot be split")
+    print("| Work | 1 rank | 2 ranks | Ratio |\n|---|---|---|---|")
+    show("A gap on storm, from launch to exit", alone, paired)
     misses = [solve_misses(name) for name in SHARED]
+    print(f"\nThe gap's serial share is {serial:.0%}.")
+    print(
+        f"Its tasks would let {MANY} ranks run it {1 / (serial + rounds / alone):.1f} times faster."
+    )
     return int(alone / paired < TARGET or first["gap"] != second["gap"] or any(misses))
 
 
