@@ -102,9 +102,8 @@ def main() -> int:
     show("A gap on storm, from launch to exit", alone, paired)
     misses = [solve_misses(name) for name in SHARED]
     print(f"\nThe gap's serial share is {serial:.0%}.")
-    print(
-        f"Its tasks would let {MANY} ranks run it {1 / (serial + rounds / alone):.1f} times faster."
-    )
+    at_many = 1 / (serial + rounds / alone)
+    print(f"Its tasks would let {MANY} ranks run it {at_many:.1f} times faster.")
     return int(alone / paired < TARGET or first["gap"] != second["gap"] or any(misses))
 
 
