@@ -10,7 +10,7 @@ from unittest import mock
 
 import numpy as np
 import pyomo.environ as pyo
-from calibration import LEAST_COVERAGE
+from calibration import LEAST_COVERAGE, table
 from scipy import optimize, stats
 
 import pyomo_riskqmc as rq
@@ -112,8 +112,7 @@ def trial(problem, risk, size, seed):
 def main() -> int:
     warnings.simplefilter("ignore", rq.RiskQMCWarning)  # A trial counts, even if it was warned of.
     trials = int(sys.argv[1]) if sys.argv[1:] else TRIALS
-    print("| Model | Risk | Rows | Own: covers | Gap | Bound | Poor: covers | Gap | Bound |")
-    print("|---" * 9 + "|")
+    rows = []
     coverages = []
     for problem in Reserve(), Portfolio():
         for risk, weight in RISKS.items():
@@ -126,7 +125,9 @@ def main() -> int:
                     coverages.append(np.mean(bounds >= gaps - 1e-7))
                     cells.append(f"{coverages[-1]:.3f}")
                     cells += [f"{np.median(one) / abs(optimum):.1%}" for one in (gaps, bounds)]
-                print(f"| {' | '.join(cells)} |", flush=True)
+                rows.append(cells)
+    of_plans = ["Own: covers", "Gap", "Bound", "Poor: covers", "Gap", "Bound"]
+    print(table(["Model", "Risk", "Rows", *of_plans], rows))
     return int(min(coverages) < LEAST_COVERAGE)
 
 

@@ -65,22 +65,6 @@ class _Shared:
         return self._problems[id(scenarios)]
 
 
-class _Named:
-    """A quick back end, with the names that a `Solution` needs."""
-
-    name = "quick"
-
-    def __init__(self, known: Any) -> None:
-        self._backend = known.job.backend
-        self.plan_names = known.program.first_stage
-
-    def with_policy(self, policy: None) -> "_Named":
-        return self
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._backend, name)
-
-
 @cache
 def truths(name: str) -> dict[str, float]:
     """The true risk of each of the problem's plans."""
@@ -116,8 +100,8 @@ def certify_trial(name: str, sampler_name: str, seed: int) -> dict[str, Any]:
     known = problem(name)
     target = Target(known.target.get("relative"), known.target.get("absolute"))
     gap_options = GapOptions(REPLICATIONS, CONFIDENCE)
-    job = replace(known.job, backend=_Named(known))
-    rounds = Rounds(job, known.risk, as_sampler(sampler_name), target, gap_options, ALONE, seed)
+    sampler = as_sampler(sampler_name)
+    rounds = Rounds(known.job, known.risk, sampler, target, gap_options, ALONE, seed)
     met = not rounds.run(LARGEST)
     solution, gap = rounds.best()
     plan = np.array(list(solution.plan.values()))

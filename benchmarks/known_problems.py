@@ -38,6 +38,14 @@ class QuickBackend:
     tail: float
     certain_constraints = True  # LinearRecourse is complete in all of these problems.
     doubt, smallest_batch, costly = "", 512, False
+    name = "quick"
+
+    @property
+    def plan_names(self) -> Any:
+        return self.engine.plan_names
+
+    def with_policy(self, policy: None) -> "QuickBackend":
+        return self
 
     def warm_started(self, plan: np.ndarray, pilot: Any) -> "QuickBackend":
         return self

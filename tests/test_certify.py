@@ -2,7 +2,6 @@
 
 import json
 import math
-import sys
 import warnings
 
 import numpy as np
@@ -180,7 +179,7 @@ def test_the_command(capsys):
 
 @pytest.mark.integration
 def test_the_calibrations_trials_run_on_the_librarys_inference_code(monkeypatch):
-    monkeypatch.setattr(sys, "path", [str(ROOT / "benchmarks"), *sys.path])
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
     import calibration_trials as trials
 
     certified = trials.certify_trial("Newsvendor", "sobol", seed=1)
@@ -194,7 +193,7 @@ def test_the_calibrations_trials_run_on_the_librarys_inference_code(monkeypatch)
 @pytest.mark.parametrize("name", ["LandS", "APL1P", "Normal", "Newsvendor"])
 @pytest.mark.integration
 def test_the_calibrations_back_ends_agree_with_the_engine(name, monkeypatch):
-    monkeypatch.setattr(sys, "path", [str(ROOT / "benchmarks"), *sys.path])
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
     import known_problems
 
     known = known_problems.problem(name)

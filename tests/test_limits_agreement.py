@@ -61,8 +61,8 @@ def stated(limits):
 
 def seeds(quick, more, *, also_quick=()):
     marked = [pytest.param(seed, marks=pytest.mark.integration) for seed in range(quick, more)]
-    slow = [pytest.param(seed, marks=pytest.mark.slow) for seed in range(more, 5 * more)]
-    slow = [one for one in slow if one.values[0] not in also_quick]
+    rest = [seed for seed in range(more, 5 * more) if seed not in also_quick]
+    slow = [pytest.param(seed, marks=pytest.mark.slow) for seed in rest]
     return pytest.mark.parametrize("seed", [*range(quick), *also_quick, *marked, *slow])
 
 
